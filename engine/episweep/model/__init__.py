@@ -1,0 +1,1 @@
+"""Model files, and what is derived from their equations."""

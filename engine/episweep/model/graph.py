@@ -1,0 +1,234 @@
+"""Arithmetic as a graph in which equal sub-expressions are one node.
+
+Kernels and batch evaluation work from this form. Its size is linear in the model's text however
+definitions nest, which no expanded formula guarantees.
+"""
+
+import itertools
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+# What a node varies with during one run, as bits. A node with none is a constant of its row.
+TIME, STATE, CONTROL, ADJOINT = 1, 2, 4, 8
+
+
+def _if_less(a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    return np.where(a < b, then, np.where(a >= b, otherwise, np.nan))
+
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "subtract": np.subtract,
+    "multiply": np.multiply,
+    "divide": np.divide,
+    "negative": np.negative,
+    "power": np.power,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tanh": np.tanh,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+    "if_less": _if_less,
+}
+
+
+class Node:
+    """`op` is "number" or "leaf" (with a `label`), or one of OPERATIONS on `args`."""
+
+    __slots__ = ("args", "graph", "index", "label", "op", "varies")
+
+    def __init__(self, graph: "Graph", op: str, args: tuple["Node", ...], label: Any, varies: int) -> None:
+        self.graph, self.op, self.args, self.label, self.varies = graph, op, args, label, varies
+        self.index = next(graph.counter)
+
+    def equals(self, number: float) -> bool:
+        return self.op == "number" and self.label == number
+
+    def __add__(self, other: "Node | float") -> "Node":
+        return self.graph.apply("add", self, other)
+
+    def __sub__(self, other: "Node | float") -> "Node":
+        return self.graph.apply("subtract", self, other)
+
+    def __mul__(self, other: "Node | float") -> "Node":
+        return self.graph.apply("multiply", self, other)
+
+    def __truediv__(self, other: "Node | float") -> "Node":
+        return self.graph.apply("divide", self, other)
+
+    def __pow__(self, other: "Node | float") -> "Node":
+        return self.graph.apply("power", self, other)
+
+    def __neg__(self) -> "Node":
+        return self.graph.apply("negative", self)
+
+    def __abs__(self) -> "Node":
+        return self.graph.apply("abs", self)
+
+
+class Graph:
+    def __init__(self) -> None:
+        self.counter = itertools.count()
+        self._nodes: dict[Hashable, Node] = {}
+        self.zero = self.number(0.0)
+        self.one = self.number(1.0)
+
+    def number(self, value: float) -> Node:
+        return self._unique("number", (), float(value), 0)
+
+    def leaf(self, label: Hashable, varies: int = 0) -> Node:
+        return self._unique("leaf", (), label, varies)
+
+    def apply(self, op: str, *operands: Node | float) -> Node:
+        args = tuple(arg if isinstance(arg, Node) else self.number(arg) for arg in operands)
+        if all(arg.op == "number" for arg in args):
+            with np.errstate(all="ignore"):
+                return self.number(OPERATIONS[op](*(arg.label for arg in args)))
+        if simpler := self._simplified(op, args):
+            return simpler
+        if op in ("add", "multiply") and args[0].index > args[1].index:
+            args = args[::-1]
+        varies = 0
+        for arg in args:
+            varies |= arg.varies
+        return self._unique(op, args, None, varies)
+
+    def fold(self, op: str, nodes: Iterable[Node]) -> Node:
+        """`op` over all of `nodes`; zero if there are none."""
+        result, *rest = list(nodes) or [self.zero]
+        for node in rest:
+            result = self.apply(op, result, node)
+        return result
+
+    def dot(self, left: Sequence[Node], right: Sequence[Node]) -> Node:
+        return self.fold("add", (a * b for a, b in zip(left, right, strict=True)))
+
+    def _unique(self, op: str, args: tuple[Node, ...], label: Any, varies: int) -> Node:
+        key = (op, args, label)
+        return self._nodes.get(key) or self._nodes.setdefault(key, Node(self, op, args, label, varies))
+
+    def _simplified(self, op: str, args: tuple[Node, ...]) -> Node | None:
+        a, b = args[0], args[-1]
+        if op == "negative" and a.op == "negative":
+            return a.args[0]
+        if op == "if_less" and args[2] is b and b is self.zero:
+            return b
+        if op == "power" and b.op == "number":
+            return self._small_power(a, b.label)
+        if op == "subtract":
+            if a is b:
+                return self.zero
+            if a is self.zero or b is self.zero or b.op == "negative":
+                return a + -b
+        if op == "divide":
+            if a is self.zero or b is self.one:
+                return a
+            if a.varies and not b.varies:
+                return a * (self.one / b)
+            if a.op == "negative":
+                return -(a.args[0] / b)
+        for first, second in ((a, b), (b, a)):
+            if op == "add" and second is self.zero:
+                return first
+            if op == "multiply" and (first is self.zero or second is self.one):
+                return first
+        for first, second in ((a, b), (b, a)):
+            if op == "add" and second.op == "negative":
+                return -(first.args[0] + second.args[0]) if first.op == "negative" else first - second.args[0]
+            if op == "multiply" and second.equals(-1):
+                return -first
+            if op == "multiply" and second.op == "negative":
+                return -(first * second.args[0])
+        return None
+
+    def _small_power(self, base: Node, exponent: float) -> Node | None:
+        if exponent == 0.5:
+            return self.apply("sqrt", base)
+        if not exponent.is_integer() or abs(exponent) > 64:
+            return None
+        if exponent <= 0:
+            return self.one / base**-exponent if exponent else self.one
+        half = base ** (exponent // 2)
+        return half * half * base if exponent % 2 else half * half
+
+
+def ancestry(roots: Iterable[Node], descend: Callable[[Node], bool] = lambda node: True) -> list[Node]:
+    """`roots` and all they are computed from, each node after its arguments."""
+    seen = set(roots)
+    pending = list(seen)
+    while pending:
+        node = pending.pop()
+        fresh = set(node.args) - seen if descend(node) else ()
+        seen.update(fresh)
+        pending.extend(fresh)
+    return sorted(seen, key=lambda node: node.index)
+
+
+def leaves(roots: Iterable[Node]) -> set[Node]:
+    return {node for node in ancestry(roots) if node.op == "leaf"}
+
+
+def substitute(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
+    new = dict(replacements)
+    for node in ancestry(roots, lambda node: node not in replacements):
+        if node not in new:
+            new[node] = node.graph.apply(node.op, *(new[arg] for arg in node.args)) if node.args else node
+    return [new[root] for root in roots]
+
+
+def magnitudes(roots: Sequence[Node], given: Mapping[Node, Node]) -> list[Node]:
+    """How large each root would be if nothing in it cancelled: the scale of its rounding error."""
+    size = dict(given)
+    for node in ancestry(roots, lambda node: node not in given):
+        if node in size:
+            continue
+        if node.op in ("add", "subtract"):
+            size[node] = size[node.args[0]] + size[node.args[1]]
+        elif node.op == "multiply":
+            size[node] = size[node.args[0]] * size[node.args[1]]
+        elif node.op == "divide":
+            size[node] = size[node.args[0]] / abs(node.args[1])
+        else:
+            size[node] = size[node.args[0]] if node.op in ("negative", "abs") else abs(node)
+    return [size[root] for root in roots]
+
+
+class Formulas:
+    """Nodes in an order that NumPy can evaluate, for one row or a column of them."""
+
+    def __init__(self, roots: Iterable[Node]) -> None:
+        self.roots = list(roots)
+        order = ancestry(self.roots)
+        self._numbers = {node: np.float64(node.label) for node in order if node.op == "number"}
+        self._leaves = [node for node in order if node.op == "leaf"]
+        # Freeing each value after its last use keeps the working set in cache.
+        needed = set(self.roots)
+        self._steps = []
+        for node in reversed(order):
+            if node.args:
+                self._steps.append((node, OPERATIONS[node.op], set(node.args) - needed))
+                needed.update(node.args)
+        self._steps.reverse()
+
+    def __call__(self, given: Mapping[Any, Any]) -> list[Any]:
+        """The roots' values, with `given` holding a number or an array for each leaf's label."""
+        values = self._numbers | {leaf: given[leaf.label] for leaf in self._leaves}
+        with np.errstate(all="ignore"):
+            for node, operation, spent in self._steps:
+                values[node] = operation(*[values[arg] for arg in node.args])
+                for arg in spent:
+                    del values[arg]
+        return [values[root] for root in self.roots]
+
+    def matrix(self, given: Mapping[Any, Any], shape: int | tuple[int, ...]) -> np.ndarray:
+        """The roots' values along the first axis of one array."""
+        result = np.empty((len(self.roots), *np.atleast_1d(shape)))
+        for row, value in enumerate(self(given)):
+            result[row] = value
+        return result
