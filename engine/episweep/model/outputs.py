@@ -81,7 +81,7 @@ class Outputs:
         if term.kind == "r0":
             self.needs_r0 = True
             return system.graph.leaf(R0)
-        self.needs_run = True
+        self.needs_run |= term.kind != "objective" or not self._optimal
         if term.kind == "objective":
             if not model.objective:
                 raise place.error(f"asks for objective(), but {model.name} has none. Add an [objective] table.")

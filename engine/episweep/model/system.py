@@ -10,7 +10,7 @@ import numpy as np
 from episweep import limits
 from episweep.errors import quoted, suggestion
 from episweep.model.definition import Model
-from episweep.model.graph import CONTROL, STATE, TIME, Formulas, Graph, Node, ancestry, substitute
+from episweep.model.graph import CONTROL, STATE, TIME, Formulas, Graph, Node, ancestry, leaves, substitute
 from episweep.model.syntax import Expression, Term
 from episweep.places import Place
 
@@ -166,6 +166,16 @@ class System:
             raise model.horizon.place.error(f"is {values[HORIZON]:g}. Time starts at 0, so make it positive.")
         for name, ends in model.controls.items():
             ends[0].place.interval([values["low", name], values["high", name]])
+
+    def states_behind(self, nodes: list[Node], rates: list[Node] | None = None) -> list[int]:
+        """The positions of the states that influence `nodes`, directly or through other states' `rates`."""
+        found: set[int] = set()
+        while nodes:
+            used = leaves(nodes)
+            fresh = {i for i, state in enumerate(self.states) if state in used} - found
+            found |= fresh
+            nodes = [(rates or self.rates)[i] for i in fresh]
+        return sorted(found)
 
     def used_names(self, nodes: list[Node]) -> list[str]:
         """The parameters, states and controls that `nodes` are computed from."""

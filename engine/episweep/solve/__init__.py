@@ -1,0 +1,1 @@
+"""Solving: forward runs, optimal control, R0 and equilibria."""

@@ -1,0 +1,61 @@
+"""The values of a block of rows, and how they are handed to a kernel."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from episweep.kernels.jobs import Batch, table, vectors
+from episweep.kernels.programs import Programs
+from episweep.model.system import HORIZON, System
+from episweep.solve.status import Status
+
+
+@dataclass(frozen=True)
+class Rows:
+    """`values` holds, by leaf label, a column or else one number that all rows share."""
+
+    values: Mapping[Any, Any]
+    count: int
+
+    def take(self, chosen: np.ndarray) -> "Rows":
+        """The rows at these increasing positions."""
+        if len(chosen) == self.count:
+            return self
+        return Rows({key: v[chosen] if is_column(v) else v for key, v in self.values.items()}, len(chosen))
+
+    def column(self, label: Any) -> np.ndarray:
+        return np.broadcast_to(self.values[label], self.count)
+
+    def batch(self, programs: Programs, spare: int, order: np.ndarray | None = None) -> Batch:
+        values = programs.constants(self.values)
+        slots = [slot for slot, value in enumerate(values) if is_column(value)]
+        constants = vectors(len(values))
+        constants[:] = np.array([0.0 if is_column(value) else value for value in values]).reshape(-1, 1)
+        varied = np.array([values[slot] for slot in slots]).reshape(len(slots), self.count)
+        order = np.arange(self.count) if order is None else order
+        return Batch(
+            self.count, order, constants, table(varied.T), len(slots), np.array(slots, np.int64), vectors(spare)
+        )
+
+
+def is_column(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.ndim > 0
+
+
+def screened(system: System, given: Mapping[str, Any], count: int) -> tuple[Rows, np.ndarray]:
+    """The rows with all that follows from `given`, and a status that is ok for those fit to solve."""
+    values = system.resolve(given)
+    known: Any = np.True_
+    for value in given.values():
+        known = known & np.isfinite(value)
+    valid = values.get(HORIZON, 1.0) > 0
+    for label, value in values.items():
+        if label not in given and is_column(value):
+            valid = valid & np.isfinite(value)
+    for name in system.bounds:
+        valid = valid & (values["low", name] <= values["held", name]) & (values["held", name] <= values["high", name])
+    status = np.empty(count, np.int8)
+    status[:] = np.where(known, np.where(valid, Status.ok, Status.invalid_input), Status.nan_input)
+    return Rows(values, count), status

@@ -1,0 +1,51 @@
+"""What can become of a row."""
+
+from enum import IntEnum
+
+from episweep.errors import SolveError
+
+
+class Status(IntEnum):
+    ok = 0
+    blow_up = 1  # these three have the values of the kernels' fates
+    undefined = 2
+    stiff = 3
+    nan_input = 4
+    invalid_input = 5
+    inaccurate = 6
+    not_converged = 7
+    coarse_grid = 8
+    undefined_objective = 9
+    no_disease_free_state = 10
+    ambiguous_disease_free_state = 11
+    no_r0 = 12
+
+
+NAMES = [status.name for status in Status]
+MEANINGS = {
+    Status.blow_up: "a state grew without bound. Check the signs in the equations, or raise steps if you set it",
+    Status.undefined: "an equation or output has no value, as with 0/0 or the root of a negative number. "
+    "Guard it with max or ifelse",
+    Status.stiff: "the step limit was reached: some rate is very fast for this horizon, or a switch chatters. "
+    "Remove the fastest process, smooth the switch or shorten the horizon",
+    Status.nan_input: "an input is NaN or infinite. Give it a value",
+    Status.invalid_input: "the horizon is not positive, a control's bounds are reversed or exclude its value, "
+    "a time in at() is outside the run, or a derived value is not finite. Correct the inputs",
+    Status.inaccurate: "the tolerance was not reached at the finest steps. Loosen the tolerance",
+    Status.not_converged: "the optimality condition was not met to the tolerance. Loosen the tolerance, "
+    "or smooth any abs, min, max or ifelse that involves a control",
+    Status.coarse_grid: "the fixed grid is too coarse for the model's fastest rate. Raise steps or leave it out",
+    Status.undefined_objective: "the objective is NaN or infinite. Check its roots, logarithms and divisors",
+    Status.no_disease_free_state: "without infection the model does not settle to a steady state, or does not "
+    "stay free of infection. Give infection.disease_free, or remove imported cases",
+    Status.ambiguous_disease_free_state: "there are many disease-free states and R0 depends on which is taken. "
+    'Say which under [infection], as disease_free = { S = "...", R = 0 }',
+    Status.no_r0: "the infected compartments do not empty without new infections, or new infections are "
+    "negative or undefined at the disease-free state. Check infection.new and the values",
+}
+
+
+def raise_unless_ok(code: int, subject: str) -> None:
+    status = Status(code)
+    if status != Status.ok:
+        raise SolveError(f"{subject} failed ({status.name}): {MEANINGS[status]}.", status.name)

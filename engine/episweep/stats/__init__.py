@@ -1,0 +1,1 @@
+"""Designs and sensitivity indices. Nothing here knows of models."""
