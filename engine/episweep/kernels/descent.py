@@ -124,7 +124,7 @@ def _sweep_step(job: Descent, damping: Vector, worth: Vector) -> None:
     for control in range(count):
         low, high = passes.bounds[control], passes.bounds[count + control]
         # Stands in for the curvature of a control that the Hamiltonian is linear in.
-        added = job.knobs[0] * worth / ((high - low) * (high - low) * passes.mesh[steps])
+        added = 0.003 * worth / ((high - low) * (high - low) * passes.mesh[steps])
         for node in range(steps + 1):
             i = node * count + control
             span = 0.5 * (passes.mesh[min(node + 1, steps)] - passes.mesh[max(node - 1, 0)])
@@ -156,7 +156,7 @@ def _accelerate(job: Descent, newest: int, remembered: Vector, damping: Vector) 
             bend += free_move * change[i]
             whole_bend += move[i] * change[i]
             spread += job.metric[i] * change[i] * change[i]
-        usable = (remembered > age) & (bend > job.knobs[1] * abs(whole_bend)) & (spread > 0.0)
+        usable = (remembered > age) & (bend > 0.05 * abs(whole_bend)) & (spread > 0.0)
         inverse = where(usable, 1.0 / bend, 0.0)
         weight = where(usable, along * inverse, 0.0)
         if age == 0:
@@ -215,7 +215,7 @@ def descend(pointer: Sequence[Descent]) -> None:
         size = maximum(abs(objective), negligible)
         worth = clip(abs(baseline - objective) + gap, 1e-3 * size, size)
         # A gap that closes quickly is closed further, for the sake of the controls themselves.
-        allowed = minimum(job.knobs[2] * worth * maximum(sweeps * sweeps * 0.01, 1.0), job.knobs[3] * size)
+        allowed = minimum(0.01 * worth * maximum(sweeps * sweeps * 0.01, 1.0), 0.3 * size)
         converged = gap <= job.tolerance * allowed
         unstable = ~finite(objective) | ~(passes.summary[1] <= STABLE_STEP) | (setbacks >= 4.0)
         fresh = occupied & (converged | unstable | stalled | ~finite(gap) | (sweeps >= job.most_sweeps))

@@ -108,7 +108,6 @@ class Descent(NamedTuple):
     moves: Vectors
     gradient_changes: Vectors
     pairs: Vectors
-    knobs: Numbers
 
 
 class Assessment(NamedTuple):

@@ -18,9 +18,10 @@ MOST_STEPS = 32_768
 _FEWEST_STEPS = 16
 _MOST_BYTES = 400e6
 _NODES_AT_ONCE = 2**18
-_SWEEPS_PER_MESH = 300
+# The most sweeps on the first mesh, the second and so on; few where the mesh is likely to be too coarse.
+_SWEEPS = (30, 100, 400)
+_MOST_STALLS = 6
 _SWEEPS_ON_FIXED_GRID = 3000
-_MOST_STALLS = 4
 _PROBE = np.concatenate([[0], 4.0 ** np.arange(-6, -1), np.arange(2, 17) / 16])
 
 
@@ -29,7 +30,7 @@ class Aim:
     tolerance: float
     steps: int | None = None
     constant: bool = False
-    starts: int = 1
+    starts: int | None = None
     fewest_steps: int = _FEWEST_STEPS
 
 
@@ -70,8 +71,10 @@ class ControlSolver:
         """Every row at least once. A row that comes again has a better result, which replaces the last."""
         rows = self._bounded(rows)
         best = np.full(rows.count, np.inf)
-        for attempt in range(max(self.aim.starts, 3)):
-            wanted = np.arange(rows.count) if attempt < self.aim.starts else np.flatnonzero(best == np.inf)
+        # Controls that multiply or enter nonlinearly make several optima common.
+        starts = self.aim.starts or (1 if self.hamiltonian.separable else 3)
+        for attempt in range(max(starts, 3)):
+            wanted = np.arange(rows.count) if attempt < starts else np.flatnonzero(best == np.inf)
             if not len(wanted):
                 return
             for group in self._from_start(rows, wanted, attempt):
@@ -100,16 +103,20 @@ class ControlSolver:
         return Rows(values, rows.count)
 
     def _start(self, rows: Rows, attempt: int) -> np.ndarray:
-        """Constant controls to start from: off, part way, nearly full, then spread over the box."""
+        """Constant controls to start from: a few set patterns, then points spread over the box."""
         names = self.system.model.controls
         low, high = (np.column_stack([rows.column((end, name)) for name in names]) for end in ("low", "high"))
         off = np.clip(0.0, low, high)
         far = np.where(high - off >= off - low, high, low) - off
-        part_way = off + np.sign(far) * np.minimum(np.abs(far), np.maximum(1, np.abs(off))) / 2
-        # Where controls multiply or enter nonlinearly, "off" is often a saddle with no slope to follow.
-        first = [off, part_way] if self.hamiltonian.separable and not START[0] else [part_way, off]
-        if attempt < 3:
-            return [*first, off + 0.95 * far][attempt]
+        # Very wide bounds stand for none, and a start far out in them would only make the run stiff.
+        near = np.sign(far) * np.minimum(np.abs(far), np.maximum(1, np.abs(off)))
+        odd = np.arange(len(names)) % 2
+        # Where controls multiply, "off" is often a saddle, and rival optima favour different controls.
+        patterns = [0 * far, 0.5 * near, 0.95 * far]
+        if not self.hamiltonian.separable:
+            patterns = [0.4 * near, 0.9 * near * (1 - odd), 0.9 * near * odd]
+        if attempt < len(patterns):
+            return off + patterns[attempt]
         return low + np.random.default_rng(attempt).uniform(size=len(names)) * (high - low)
 
     def _from_start(self, everyone: Rows, positions: np.ndarray, attempt: int) -> Iterator[Group]:
@@ -119,7 +126,7 @@ class ControlSolver:
         stops = rows.column(HORIZON)[:, None] * _PROBE
         start = self._start(rows, attempt)[:, None, :]
         course = Course(stops, np.repeat(start, len(_PROBE), axis=1))
-        run = self.integrator.adaptive(rows, course, True, START[1], most_steps=MOST_STEPS)
+        run = self.integrator.adaptive(rows, course, True, 1e-3, most_steps=MOST_STEPS)
         objective = self._objective(rows, run.states[-1])
         status = np.where(np.isnan(pins).any(axis=1), Status.stiff, run.status).astype(np.int8)
         status[(status == Status.ok) & ~np.isfinite(objective)] = Status.undefined_objective
@@ -135,7 +142,7 @@ class ControlSolver:
             group, pieces = replace(group, pins=pins[:, :0]), np.broadcast_to(pieces, (rows.count, len(pieces)))
         else:
             taken = np.diff(np.ascontiguousarray(run.step_counts.T), prepend=0)
-            pieces = np.maximum(pieces, START[2] * (taken - 1))
+            pieces = np.maximum(pieces, 1.2 * (taken - 1))
             steps = _round_up(0.9 * pieces.sum(axis=1) + 2 * (pins < stops[:, -1:]).sum(axis=1))
         for count in np.unique(steps[status == Status.ok]):
             chosen = np.flatnonzero((steps == count) & (status == Status.ok))
@@ -152,14 +159,14 @@ class ControlSolver:
             run = plain.adaptive(Rows({**rows.values, **held}, rows.count), course, False, 1e-3)
             status[failed[run.status == Status.ok]] = Status.undefined_objective
 
-    def _refine(self, everyone: Rows, coarse: Group, pieces: np.ndarray, steps: int) -> Iterator[Group]:
+    def _refine(self, everyone: Rows, coarse: Group, pieces: np.ndarray, steps: int, level: int = 0) -> Iterator[Group]:
         aim = self.aim
         rows_at_once = max(_NODES_AT_ONCE // steps, 16)
         for first in range(0, len(pieces), rows_at_once):
             chosen = np.arange(first, min(first + rows_at_once, len(pieces)))
             group = coarse.take(chosen)
             group = replace(group, course=remeshed(group.course, pieces[chosen], group.pins, steps))
-            group, assessed, outcome = self._sweep(everyone.take(group.positions), group)
+            group, assessed, outcome = self._sweep(everyone.take(group.positions), group, level)
             passed = (outcome == CONVERGED) & ((group.error <= aim.tolerance) | bool(aim.steps))
             status = np.where(outcome == CONVERGED, Status.inaccurate, Status.not_converged)
             status[outcome == UNSTABLE] = Status.coarse_grid if aim.steps else Status.stiff
@@ -168,15 +175,14 @@ class ControlSolver:
             done = passed | bool(finest) | (group.stalls >= _MOST_STALLS)
             yield from group.where(done)
             for rest in group.where(~done):
-                yield from self._refine(everyone, rest, _pieces(assessed, ~done, aim.constant), 2 * steps)
+                yield from self._refine(everyone, rest, _pieces(assessed, ~done, aim.constant), 2 * steps, level + 1)
 
-    def _sweep(self, rows: Rows, group: Group) -> tuple[Group, Assessed, np.ndarray]:
+    def _sweep(self, rows: Rows, group: Group, level: int) -> tuple[Group, Assessed, np.ndarray]:
         aim, course = self.aim, group.course
-        most_sweeps = _SWEEPS_ON_FIXED_GRID if aim.steps else _SWEEPS_PER_MESH
+        most_sweeps = _SWEEPS_ON_FIXED_GRID if aim.steps else _SWEEPS[min(level, len(_SWEEPS) - 1)]
         descended = self.sweeper.descend(rows, course, group.baselines, aim.tolerance, most_sweeps, aim.constant)
         assessed = self.sweeper.assess(rows, course)
         objective, converged = descended.objective.copy(), descended.outcome == CONVERGED
-        if TRACE is not None: TRACE.append((course.stops.shape[1]-1, rows.count, descended.sweeps.copy(), descended.outcome.copy(), descended.objective.copy()))
         with np.errstate(all="ignore"):
             size = np.maximum(np.abs(objective), group.baselines[:, 1]) + 1e-300
             control_error = 0.0 if aim.constant else assessed.control_errors.sum(axis=1)
@@ -208,8 +214,6 @@ class ControlSolver:
         with np.errstate(all="ignore"):
             return self.hamiltonian.sign * (final[len(self.system.states)] + self._terminal(end)[0])
 
-START=[0,1e-3,1.5]
-TRACE=None
 
 def _round_up(steps: np.ndarray) -> np.ndarray:
     """To 16, 24, 32, 48, 64, ..., so that rows share mesh lengths and fill lanes together."""

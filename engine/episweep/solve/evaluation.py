@@ -26,7 +26,7 @@ def evaluate(
     steps: int | None = None,
     threads: int | None = None,
     constant: bool = False,
-    starts: int = 1,
+    starts: int | None = None,
 ) -> pd.DataFrame:
     """A row for each sample, in order: `sample`, the inputs, the outputs and `status`.
 

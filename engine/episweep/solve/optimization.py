@@ -41,7 +41,7 @@ def optimize(
     tolerance: float = CONTROL_TOLERANCE,
     steps: int | None = None,
     constant: bool = False,
-    starts: int = 1,
+    starts: int | None = None,
 ) -> Solution:
     """The optimal controls, or with `constant` the best constant ones; the best found from `starts` guesses."""
     loaded = load_model(model)

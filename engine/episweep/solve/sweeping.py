@@ -13,8 +13,7 @@ from episweep.solve.integration import Course
 from episweep.solve.rows import Rows
 
 # Moves remembered by the quasi-Newton update.
-_DEPTH = 6
-KNOBS = np.array([0.01, 0.1, 0.01, 0.3])
+_DEPTH = 5
 _SPARE = 7
 
 
@@ -84,7 +83,6 @@ class Sweeper:
             moves=vectors(_DEPTH * points),
             gradient_changes=vectors(_DEPTH * points),
             pairs=vectors(2 * _DEPTH),
-            knobs=KNOBS,
         )
         kernel("descent.descend")(job)
         return Descended(*results)

@@ -28,7 +28,7 @@ class Task:
     tolerance: float
     steps: int | None
     constant: bool
-    starts: int
+    starts: int | None
     times: tuple[float, ...]
     place: Place = field(compare=False)
 
@@ -70,7 +70,7 @@ def make_task(
         tolerance=tolerance,
         steps=(place / "steps").integer(settings["steps"], 1, most_steps) if "steps" in settings else None,
         constant=constant,
-        starts=(place / "starts").integer(settings.get("starts", 1), 1, limits.STARTS),
+        starts=(place / "starts").integer(settings["starts"], 1, limits.STARTS) if "starts" in settings else None,
         times=tuple(checked_times(settings.get("trajectories", ()), place / "trajectories").tolist()),
         place=place,
     )

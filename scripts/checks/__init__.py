@@ -1,0 +1,1 @@
+"""Validation and benchmarks against other tools. Not part of the installed package."""
