@@ -9,7 +9,6 @@ import ctypes
 import hashlib
 import os
 import threading
-import uuid
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,8 @@ import llvmlite
 import llvmlite.binding as llvm
 import platformdirs
 
+from episweep.atomic import write_file
+from episweep.errors import RunError
 from episweep.kernels import host
 from episweep.kernels.jobs import packed
 from episweep.kernels.programs import Programs
@@ -83,12 +84,6 @@ def _read(path: Path) -> bytes | None:
 
 
 def _write(path: Path, content: bytes) -> None:
-    draft = path.with_name(f".{uuid.uuid4().hex}")
     # A cache that cannot be written costs the next process a compile, and nothing else.
-    with contextlib.suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_bytes(_checksum(path, content) + content)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+    with contextlib.suppress(RunError):
+        write_file(path, _checksum(path, content) + content)

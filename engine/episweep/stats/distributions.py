@@ -1,0 +1,64 @@
+"""Distributions, each as the map from a uniform share to a value."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from episweep.places import Place
+
+Quantile = Callable[[np.ndarray], np.ndarray]
+
+# The keys that each needs, and those that it may have.
+_KEYS = {
+    "uniform": (("low", "high"), ()),
+    "loguniform": (("low", "high"), ()),
+    "triangular": (("low", "mode", "high"), ()),
+    "normal": (("mean", "sd"), ()),
+    "truncnormal": (("mean", "sd"), ("low", "high")),
+    "lognormal": (("meanlog", "sdlog"), ()),
+    "beta": (("a", "b"), ("low", "high")),
+    "gamma": (("shape", "scale"), ()),
+}
+_POSITIVE = ("sd", "sdlog", "a", "b", "shape", "scale")
+
+
+def quantile_function(written: Any, place: Place) -> Quantile:
+    """From [low, high], or a table with `distribution` and that distribution's keys."""
+    if not isinstance(written, Mapping):
+        low, high = place.interval(written)
+        return lambda share: low + share * (high - low)
+    kind = (place / "distribution").choice(written.get("distribution", "uniform"), _KEYS)
+    needed, optional = _KEYS[kind]
+    table = place.table(written, ("distribution", *needed, *optional), needed)
+    p = {key: (place / key).number(value) for key, value in table.items() if key != "distribution"}
+    for key in (*_POSITIVE, *(("low",) if kind == "loguniform" else ())):
+        if p.get(key, 1) <= 0:
+            raise (place / key).error(f"must be positive for a {kind} distribution.")
+    low, high = p.get("low", 0 if kind == "beta" else -np.inf), p.get("high", 1 if kind == "beta" else np.inf)
+    if low > high or (low == high and kind not in ("uniform", "loguniform")):
+        raise place.error(f"has its bounds reversed or equal. Make low ({low:g}) less than high ({high:g}).")
+    if kind == "triangular" and not low <= p["mode"] <= high:
+        raise (place / "mode").error(f"must lie from {low:g} to {high:g}: it is a value, not a share of the range.")
+    if kind == "uniform":
+        return quantile_function([low, high], place)
+    if kind == "loguniform":
+        return lambda share: np.clip(low * np.exp(share * np.log(high / low)), low, high)
+    return _from_scipy(kind, p, low, high).ppf
+
+
+def _from_scipy(kind: str, p: Mapping[str, float], low: float, high: float) -> Any:
+    from scipy import stats
+
+    match kind:
+        case "triangular":
+            return stats.triang((p["mode"] - low) / (high - low), low, high - low)
+        case "normal":
+            return stats.norm(p["mean"], p["sd"])
+        case "truncnormal":
+            return stats.truncnorm((low - p["mean"]) / p["sd"], (high - p["mean"]) / p["sd"], p["mean"], p["sd"])
+        case "lognormal":
+            return stats.lognorm(p["sdlog"], scale=np.exp(p["meanlog"]))
+        case "beta":
+            return stats.beta(p["a"], p["b"], low, high - low)
+    return stats.gamma(p["shape"], scale=p["scale"])

@@ -1,0 +1,92 @@
+"""Regression on ranks: the arithmetic of PRCC (Marino, Hogue, Ray and Kirschner 2008, J. Theor. Biol. 254, 178-196)."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from episweep.errors import InputError, quoted
+
+_BINS = 8
+# In standard errors; high, because every parameter and pair of them gets a look.
+_CLEAR = 4.0
+
+
+def unit_ranks(values: np.ndarray) -> np.ndarray:
+    """Average ranks, centred and of unit length; all 0 for a constant."""
+    order = np.argsort(values)
+    ordered = values[order]
+    starts = np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1]])
+    if len(starts) == len(values):
+        centred = starts - (len(values) - 1) / 2
+    else:
+        sizes = np.diff(starts, append=len(values))
+        centred = np.repeat(starts + (sizes - len(values)) / 2, sizes)
+    ranks = np.empty(len(values))
+    ranks[order] = centred / (np.sqrt(np.sum(centred**2)) or 1)
+    return ranks
+
+
+class RankedInputs:
+    """The inputs' share of the work, done once for all outputs."""
+
+    def __init__(self, names: Sequence[Any], columns: Sequence[np.ndarray]) -> None:
+        ranks = np.array([unit_ranks(column) for column in columns])
+        self.varies = ranks.any(axis=1)
+        self._names = [name for name, varies in zip(names, self.varies, strict=True) if varies]
+        self._x = ranks if self.varies.all() else ranks[self.varies]
+        sizes, directions = np.linalg.eigh(self._x @ self._x.T)
+        if len(sizes) and sizes[0] < 1e-12:
+            tied = [quoted(name) for name, part in zip(self._names, directions[:, 0], strict=True) if abs(part) > 1e-5]
+            raise InputError(
+                f"The inputs {' and '.join(tied)} are collinear in their ranks, so their effects cannot be "
+                "told apart. Leave one out."
+            )
+        self._inverse = (directions / sizes) @ directions.T
+
+    def correlate(self, output: np.ndarray) -> tuple[np.ndarray, list[Any]]:
+        """The PRCC of each input, NaN where it is 0/0, and the inputs that `output` is not monotone in."""
+        y = unit_ranks(output)
+        slopes = self._inverse @ (self._x @ y)
+        residual = y - slopes @ self._x
+        unexplained = residual @ residual
+        r = np.full(len(self.varies), np.nan)
+        if unexplained < 1e-22:
+            r[self.varies] = np.where(np.abs(slopes) > 1e-9, np.sign(slopes), np.nan)
+            return r, []
+        r[self.varies] = slopes / np.sqrt(slopes**2 + unexplained * np.diag(self._inverse))
+        turning = self._rises_and_falls(slopes, residual) | self._reversed_by_another(slopes, residual)
+        return r, [name for name, turns in zip(self._names, turning, strict=True) if turns]
+
+    @cached_property
+    def _bins(self) -> np.ndarray:
+        low, high = self._x.min(axis=1, keepdims=True), self._x.max(axis=1, keepdims=True)
+        return ((self._x - low) * ((_BINS - 1e-9) / (high - low))).astype(np.int8)
+
+    def _rises_and_falls(self, slopes: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        """Whether the mean output, other inputs' trends removed, clearly goes both up and down along each input."""
+        turning = np.zeros(len(slopes), bool)
+        for j, bins in enumerate(self._bins):
+            counts = np.bincount(bins)
+            full = counts >= 5
+            effect = residual + slopes[j] * self._x[j]
+            means = np.bincount(bins, effect)[full] / counts[full]
+            variances = np.maximum(np.bincount(bins, effect**2)[full] / counts[full] - means**2, residual.var())
+            noise = variances / counts[full]
+            steps = np.triu((means - means[:, None]) / np.sqrt(noise + noise[:, None]))
+            turning[j] = min(steps.max(initial=0), -steps.min(initial=0)) > _CLEAR
+        return turning
+
+    def _reversed_by_another(self, slopes: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        """Whether each input's slope clearly has one sign where another input is low and the other where it is high."""
+        scores = []
+        products = self._x * residual
+        for group in (self._bins < _BINS // 4, self._bins >= _BINS - _BINS // 4):
+            members = group.astype(float)
+            spread = members @ (self._x**2).T + 1e-300
+            noise = np.sqrt(members @ (products**2).T + residual.var() * spread) / spread
+            scores.append((slopes + members @ products.T / spread) / noise)
+        opposed = (scores[0] * scores[1] < 0) & (np.minimum(np.abs(scores[0]), np.abs(scores[1])) > _CLEAR)
+        np.fill_diagonal(opposed, False)
+        return opposed.any(axis=0)

@@ -1,0 +1,1 @@
+"""Sweeps through dask, into a Parquet store that survives failure."""

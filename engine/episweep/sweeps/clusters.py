@@ -1,0 +1,156 @@
+"""The dask clusters that a sweep can run on. Each starts on first use."""
+
+import contextlib
+import logging
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+from episweep import limits
+from episweep.cores import usable_cores
+from episweep.errors import InputError, RunError, quoted
+from episweep.places import argument
+from episweep.sweeps.identity import engine_identity, mismatch
+
+_ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+class Cluster(contextlib.ExitStack):
+    """Closes what it opened, and leaves a user's own client open."""
+
+    @cached_property
+    def client(self) -> Any:
+        client = self._connect()
+
+        # Defined here so that it travels by value, and runs even where episweep is missing.
+        def identify() -> str:
+            try:
+                from episweep.sweeps.identity import engine_identity
+            except ImportError:
+                return "missing"
+            return engine_identity()
+
+        for address, theirs in client.run(identify).items():
+            if theirs != engine_identity():
+                raise InputError(mismatch(address, theirs, engine_identity()))
+        return client
+
+    def _connect(self) -> Any:
+        raise NotImplementedError
+
+    def threads(self) -> int:
+        """How many tasks can run at this moment."""
+        return sum(self.client.nthreads().values())
+
+    def expected_threads(self) -> int:
+        return max(self.threads(), 1)
+
+    def tend(self) -> None:
+        """Replace workers that have died, if they are this cluster's to replace."""
+
+
+class Existing(Cluster):
+    def __init__(self, client_or_address: Any) -> None:
+        super().__init__()
+        self._target = client_or_address
+
+    def _connect(self) -> Any:
+        from distributed import Client
+
+        if isinstance(self._target, Client):
+            return self._target
+        if not isinstance(self._target, str):
+            raise argument("client").error("must be a dask.distributed Client. Pass Client(cluster), or leave it out.")
+        is_file = os.path.isfile(self._target)
+        if not is_file and ":" not in self._target:
+            raise InputError(f"The scheduler {quoted(self._target, 300)} is neither a file nor an address like tcp://host:8786.")
+        self.enter_context(quiet_dask())
+        try:
+            where = {"scheduler_file" if is_file else "address": self._target}
+            return self.enter_context(Client(**where, timeout=10, set_as_default=False))
+        except (OSError, ValueError, KeyError):
+            raise InputError(
+                f"No dask scheduler answered at {quoted(self._target, 300)}. Check the address and that it is running."
+            ) from None
+
+
+class Local(Cluster):
+    """One single-threaded worker process for each core, on the loopback interface only."""
+
+    def __init__(self, workers: int | None) -> None:
+        super().__init__()
+        self._count = usable_cores() if workers is None else argument("workers").integer(workers, 1, limits.WORKERS)
+        self._processes: list[subprocess.Popen[bytes]] = []
+        self._address, self._deaths = "", 0
+
+    def _connect(self) -> Any:
+        self.callback(self._stop_workers)
+        self._processes += [self._launch() for _ in range(self._count)]
+        from distributed import Client, LocalCluster
+
+        self.enter_context(quiet_dask())
+        quiet = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}, "silence_logs": False}
+        cluster = self.enter_context(LocalCluster(n_workers=0, host="127.0.0.1", protocol="tcp", **quiet))
+        # Again here, so that workers go before the scheduler waits for their tasks.
+        self.callback(self._stop_workers)
+        client = self.enter_context(Client(cluster.scheduler_address, set_as_default=False))
+        self._address = cluster.scheduler_address
+        for process in self._processes:
+            self._introduce(process)
+        return client
+
+    def _launch(self) -> subprocess.Popen[bytes]:
+        settings = dict.fromkeys(_ONE_THREAD, "1") | {
+            "PYTHONPATH": os.pathsep.join(path or os.getcwd() for path in sys.path),
+            "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+        }
+        # In a session of its own, so that Ctrl-C reaches the driver alone.
+        command = [sys.executable, "-P", "-m", "episweep.sweeps.worker"]
+        return subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0, env=os.environ | settings, start_new_session=True)
+
+    def _introduce(self, process: subprocess.Popen[bytes]) -> None:
+        assert process.stdin
+        with contextlib.suppress(BrokenPipeError):
+            process.stdin.write(f"{self._address}\n".encode())
+
+    def _stop_workers(self) -> None:
+        while self._processes:
+            with self._processes.pop() as process:
+                process.kill()
+
+    def expected_threads(self) -> int:
+        return self._count
+
+    def tend(self) -> None:
+        for position, process in enumerate(self._processes):
+            if process.poll() is not None:
+                self._deaths += 1
+                if self._deaths > 10 + 5 * self._count:
+                    raise RunError("Worker processes keep dying. If memory is short, use fewer workers.")
+                with process:
+                    self._processes[position] = self._launch()
+                self._introduce(self._processes[position])
+
+
+def choose_cluster(client: Any, workers: int | None) -> Cluster:
+    if client is not None and workers is not None:
+        raise InputError("Give either an existing cluster or a number of local workers, not both.")
+    return Local(workers) if client is None else Existing(client)
+
+
+@contextlib.contextmanager
+def quiet_dask() -> Iterator[None]:
+    """dask logs tracebacks for the failures that a sweep handles or reports itself."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "dask_jobqueue")]
+    loggers += [logging.getLogger(name) for name in list(logging.root.manager.loggerDict) if name.startswith("distributed.")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

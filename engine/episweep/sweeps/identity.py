@@ -1,0 +1,25 @@
+"""Tells whether two processes run the same episweep."""
+
+import hashlib
+from functools import cache
+from pathlib import Path
+
+import episweep
+
+
+@cache
+def _source_digest() -> str:
+    sources = sorted(Path(episweep.__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in sources)).hexdigest()
+
+
+def engine_identity() -> str:
+    """The version alone would not tell two checkouts apart."""
+    return f"{episweep.__version__} (source {_source_digest()[:10]})"
+
+
+def mismatch(address: str, theirs: str, ours: str) -> str:
+    return (
+        f"The worker at {address} has episweep {theirs}, but this process has {ours}. "
+        "Install the same version everywhere and restart the workers."
+    )

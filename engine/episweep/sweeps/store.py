@@ -1,0 +1,146 @@
+"""A sweep's folder: Parquet parts, a manifest, and a lock."""
+
+import contextlib
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from episweep.atomic import DRAFT, write_file
+from episweep.errors import InputError, warn
+
+FORMAT = 1
+# Parquet readers pass over names that begin with an underscore or a dot.
+MANIFEST, TOKEN, _LOCK = "_manifest.json", "_run", "_lock"
+FOOTER_KEY = "episweep"
+_PART = re.compile(r"part-(\d{8})\.parquet")
+
+
+def part_name(index: int) -> str:
+    return f"part-{index:08d}.parquet"
+
+
+def parts_in(folder: Path) -> dict[int, Path]:
+    names = sorted(folder.iterdir()) if folder.is_dir() else []
+    return {int(found[1]): path for path in names if (found := _PART.fullmatch(path.name))}
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The system frees this lock when its holder dies, however it dies."""
+    lock = filelock.FileLock(folder / _LOCK, timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"{folder}: is in use by another run. Wait for it, or choose another folder.") from None
+    except NotImplementedError:
+        warn(f"{folder}: this file system has no locks, so make sure that no other run uses the folder.")
+    except OSError as error:
+        raise InputError(f"{folder}: cannot hold results ({error.strerror}). Choose another folder.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def read_manifest(folder: Path) -> dict[str, Any] | None:
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        newer = manifest["format"] > FORMAT
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    if newer:
+        raise InputError(f"{folder}: was written in a newer format than this release reads. Upgrade episweep.")
+    return dict(manifest)
+
+
+def read_part(path: Path, columns: list[str] | None = None) -> pa.Table:
+    with pq.ParquetFile(path, page_checksum_verification=True) as file:
+        return file.read(columns, use_threads=False)
+
+
+def footer_of(path: Path) -> dict[str, Any] | None:
+    try:
+        return dict(json.loads(pq.read_metadata(path).metadata[FOOTER_KEY.encode()]))
+    except (OSError, ValueError, KeyError, TypeError, pa.ArrowException):
+        return None
+
+
+class Store:
+    """`folders` are that of the samples, which holds the manifest, and any for their trajectories."""
+
+    def __init__(self, folder: Path, trajectories: Path, keeps_trajectories: bool, fingerprint: str) -> None:
+        self.folder, self.fingerprint = folder, fingerprint
+        self.folders = [folder, trajectories] if keeps_trajectories else [folder]
+        self._trajectories = trajectories
+
+    def _record(self) -> dict[str, Any] | None:
+        """What is here. Each part repeats the essentials, so a lost manifest loses no work."""
+        footers = map(footer_of, parts_in(self.folder).values())
+        return read_manifest(self.folder) or next(filter(None, footers), None)
+
+    def check(self, overwrite: bool) -> None:
+        """Refuse a folder that this sweep may not use. Changes nothing."""
+        record = self._record()
+        if record and record.get("fingerprint") != self.fingerprint and not overwrite:
+            raise InputError(
+                f"{self.folder}: holds a different sweep (its model, design, outputs or settings differ). "
+                "Choose another folder, or replace it with --overwrite (overwrite=True in Python)."
+            )
+        for folder in self.folders:
+            listed = sorted(folder.iterdir()) if folder.is_dir() else []
+            visible = [path for path in listed if not path.name.startswith(("_", "."))]
+            others = [p for p in visible if not _PART.fullmatch(p.name) or not (record or footer_of(p))]
+            if others and (any(path.suffix == ".parquet" for path in others) or not (record or overwrite)):
+                raise InputError(
+                    f"{folder}: holds {others[0].name}, which episweep did not write and which Parquet readers "
+                    "would take for results. Move it, or choose an empty folder."
+                )
+            if others:
+                warn(f"{others[0]} is not episweep's and was left alone; move it before reading the folder as Parquet.")
+
+    def prepare(self, overwrite: bool) -> int | None:
+        """Clear what must go. Returns the rows in a part if there is a run to resume."""
+        self.check(overwrite)
+        record = self._record()
+        for folder in (self.folder, self._trajectories):
+            for path in folder.iterdir() if folder.is_dir() else ():
+                if DRAFT.fullmatch(path.name):
+                    path.unlink(missing_ok=True)
+        if record and not overwrite:
+            return int(record["part_rows"])
+        if manifest := read_manifest(self.folder):
+            self.write_manifest(manifest | {"complete": False})
+        for folder in (self.folder, self._trajectories):
+            for path in parts_in(folder).values():
+                if (record and folder in self.folders) or footer_of(path):
+                    path.unlink()
+        (self.folder / MANIFEST).unlink(missing_ok=True)
+        return None
+
+    def write_manifest(self, manifest: dict[str, Any]) -> None:
+        write_file(self.folder / MANIFEST, json.dumps(manifest, indent=1, ensure_ascii=False).encode(), durable=True)
+
+    def sound_part(self, index: int, rows: int, schemas: list[pa.Schema]) -> dict[str, int] | None:
+        """The part's count by status, if it reads back whole and belongs here."""
+        counts = None
+        for folder, schema in zip(self.folders, schemas, strict=True):
+            path = folder / part_name(index)
+            footer = footer_of(path) or {}
+            if footer.get("fingerprint") != self.fingerprint or footer.get("part") != index:
+                return None
+            try:
+                table = read_part(path)
+            except (OSError, ValueError, pa.ArrowException):
+                return None
+            if not table.schema.equals(schema) or (counts is None and len(table) != rows):
+                return None
+            if counts is None:
+                counts = {entry["values"]: entry["counts"] for entry in table["status"].value_counts().to_pylist()}
+        return counts

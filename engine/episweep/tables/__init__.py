@@ -1,0 +1,1 @@
+"""Tables in users' files: reading them as they are saved, and writing them safely."""

@@ -1,0 +1,107 @@
+"""Finds the table in a text file or workbook, as cells of text."""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from episweep.errors import InputError, quoted, warn
+from episweep.textfiles import decode
+
+Line = tuple[int, list[str]]
+_NUMERIC = re.compile(r"[-+−(]?[.,]?\d[\d.,'’\s]*([eEdD][-+−]?\d+)?\s?[%)]?")
+_LOOK_AHEAD = 200
+
+
+@dataclass(frozen=True)
+class Cells:
+    names: list[str]
+    lines: list[int]
+    columns: list[tuple[str, ...]]
+    separator: str
+
+
+def text_cells(content: bytes, path: Path) -> Cells:
+    text = decode(content, path)
+    if "\0" in text[:10_000]:
+        raise InputError(f"{path}: is not a table that episweep reads. Save it as CSV, TSV, Parquet or xlsx.")
+    for separator in "\t;,| ":
+        head = list(itertools.islice(_split(text, separator, path), _LOOK_AHEAD))
+        header = _header(head)
+        if header is not None and len(head[header][1]) > 1:
+            return _arranged(list(_split(text, separator, path)), path, separator)
+    return _arranged(list(_split(text, "\t", path)), path, "\t")
+
+
+def workbook_cells(content: bytes, path: Path) -> Cells:
+    import openpyxl
+
+    try:
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        sheets = {}
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()
+            rows = (["" if cell is None else str(cell).strip() for cell in row] for row in sheet.values)
+            sheets[sheet.title] = [(number, row) for number, row in enumerate(rows, 1) if any(row)]
+    except Exception:  # zip and XML readers raise many kinds
+        raise InputError(f"{path}: is not a readable xlsx workbook. Save it again as xlsx or CSV.") from None
+    for lines in sheets.values():
+        width = max((len(row) for _, row in lines), default=0)
+        lines[:] = [(number, row + [""] * (width - len(row))) for number, row in lines]
+    tables = [title for title, lines in sheets.items() if _header(lines[:_LOOK_AHEAD]) is not None]
+    if len(tables) > 1:
+        warn(f"{path}: has several sheets with a table. The first, {quoted(tables[0])}, was read.")
+    return _arranged(sheets[tables[0]] if tables else [], path, "")
+
+
+def _split(text: str, separator: str, path: Path) -> Iterator[Line]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            if any(cells):
+                yield reader.line_num, cells
+    except csv.Error:
+        raise InputError(f"{path}:{reader.line_num}: has a quote that is never closed. Close or remove it.") from None
+
+
+def _header(lines: list[Line]) -> int | None:
+    """The position of the row of names: the fullest row of text above the first row of numbers."""
+
+    def filled(row: list[str]) -> int:
+        return sum(map(bool, row))
+
+    numeric = [i for i, (_, row) in enumerate(lines) if any(_NUMERIC.fullmatch(cell) for cell in row)]
+    if not numeric:
+        return None
+    width = Counter(filled(lines[i][1]) for i in numeric[::-1]).most_common(1)[0][0]
+    # R leaves its column of row names without a heading, and pandas leaves the heading empty.
+    wide = [i for i, (_, row) in enumerate(lines) if filled(row) >= max(width - 1, 1)]
+    first = next(i for i in numeric if i in wide and (filled(lines[i][1]) >= width or width > 2))
+    above = [i for i in wide if i < first]
+    return max(above, key=lambda i: (filled(lines[i][1]), i)) if above else None
+
+
+def _arranged(lines: list[Line], path: Path, separator: str) -> Cells:
+    header = _header(lines[:_LOOK_AHEAD])
+    if header is None:
+        raise InputError(f"{path}: has no row of column names followed by rows of numbers. Add the names above them.")
+    names = lines[header][1]
+    body = [(number, row) for number, row in lines[header + 1 :] if row != names and not (row[0].startswith("#") and not any(row[1:]))]
+    if all(len(row) == len(names) + 1 for _, row in body) and any(row[-1] for _, row in body):
+        if not all(re.fullmatch(r"\d+|.*[^\d.,+-eE].*", row[0]) for _, row in body) or len({row[0] for _, row in body}) < len(body):
+            raise InputError(f"{path}:{lines[header][0]}: has one name fewer than the rows have values. Name every column.")
+        names = ["", *names]
+    needed = max(i for i, name in enumerate(names) if name) + 1
+    for number, row in body:
+        if len(row) < needed or any(row[len(names) :]):
+            raise InputError(
+                f"{path}:{number}: has {len(row)} values where the header has {len(names)}. Complete or remove the "
+                "line; a decimal comma needs quotes in a comma-separated file."
+            )
+    columns = list(zip(*(row[:needed] for _, row in body), strict=True))
+    return Cells(names[:needed], [number for number, _ in body], columns, separator)
