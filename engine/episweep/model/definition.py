@@ -4,10 +4,11 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from episweep.model.syntax import Expression
-from episweep.places import Place
+from episweep.places import Place, argument
 
 TEXT_KEYS = ("description", "source", "time_unit")
 
@@ -33,6 +34,7 @@ class Model:
 
     name: str
     place: Place
+    files: tuple[Path, ...]  # the user's own that it was read from
     description: str
     source: str
     time_unit: str
@@ -73,6 +75,15 @@ class Model:
                 "disease_free": written(infection.disease_free),
             }
         return content
+
+    def ranges(self, percent: float) -> dict[str, list[float]]:
+        """Every parameter within `percent` of its value, as `latin_hypercube` takes ranges.
+
+        Parameters that follow others, and those that are 0, are left out.
+        """
+        from episweep.model.system import System
+
+        return System(self).ranges_within(percent, {}, argument("percent"))
 
     @cached_property
     def _identity(self) -> str:

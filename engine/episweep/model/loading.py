@@ -17,7 +17,7 @@ from episweep.textfiles import read_toml
 
 ModelLike = Model | str | os.PathLike[str]
 
-_BUILTIN = Path(__file__).parent / "builtin"
+_BUILTIN = Path(__file__).resolve().parent / "builtin"
 _DECLARING = ("states", "parameters", "definitions", "controls")
 _KEYS = ("format", "extends", *TEXT_KEYS, "horizon", *_DECLARING, "equations", "objective", "infection")
 _MOST = {"states": limits.STATES, "controls": limits.CONTROLS}
@@ -89,10 +89,12 @@ class _Layers:
     costs: dict[str, Expression] = field(default_factory=dict)
     sense: str = "min"
     infection: Infection | None = None
+    files: list[Path] = field(default_factory=list)
 
     def add(self, content: Any, place: Place, folder: Path, chain: tuple[Path, ...]) -> "_Layers":
         check_format(place.table(content), place, _FORMAT)
         content = place.table(content, _KEYS)
+        self.files += [path for path in chain[-1:] if path.parent != _BUILTIN]
         if "extends" in content:
             self._add_parent(content["extends"], place / "extends", folder, chain)
         self.texts |= {key: (place / key).text(content[key]) for key in TEXT_KEYS if key in content}
@@ -161,6 +163,7 @@ class _Layers:
         model = Model(
             name=name,
             place=place,
+            files=tuple(self.files),
             horizon=self.horizon,
             equations={state: self.equations[state] for state in states},
             objective=Objective(self.costs.get("running"), self.costs.get("terminal"), self.sense)

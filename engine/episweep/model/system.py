@@ -167,6 +167,14 @@ class System:
         for name, ends in model.controls.items():
             ends[0].place.interval([values["low", name], values["high", name]])
 
+    def ranges_within(self, percent: Any, given: Mapping[str, float], place: Place) -> dict[str, list[float]]:
+        if not 0 < place.number(percent) <= 100:
+            raise place.error("must be above 0 and at most 100. For 20%, write 20.")
+        values = self.resolve(given)
+        free = (name for name in self.model.parameters if name in given or not leaves(self.defaults[name].roots))
+        shares = (1 - percent / 100, 1 + percent / 100)
+        return {name: sorted(float(values[name] * share) for share in shares) for name in free if values[name]}
+
     def states_behind(self, nodes: list[Node], rates: list[Node] | None = None) -> list[int]:
         """The positions of the states that influence `nodes`, directly or through other states' `rates`."""
         found: set[int] = set()

@@ -1,6 +1,7 @@
 """Reads the numeric columns of a CSV, TSV, Parquet or xlsx table."""
 
 import re
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -21,15 +22,18 @@ _NUMBER = {
 }
 
 
-def read_table(path: Path, decimal: str | None = None, wanted: list[str] | None = None) -> pd.DataFrame:
-    """Columns of text and of row numbers are left out, unless `wanted`. With `wanted`, others go unchecked."""
+def read_table(path: Path, decimal: str | None = None, wanted: Collection[str] = (), strict: bool = True) -> pd.DataFrame:
+    """Columns of text and of row numbers are left out, unless `wanted`.
+
+    A column that mixes numbers and text is an error; unless `strict`, only if it is wanted.
+    """
     content = b"PAR1" if path.is_dir() else read_bytes(path)
     if content.startswith(b"PAR1"):
         table = _parquet(path)
     else:
         cells = workbook_cells(content, path) if content.startswith(b"PK\3\4") else text_cells(content, path)
-        table = _numbers(cells, path, decimal if cells.separator else decimal or ".", wanted)
-    labels = [name for name in table if name not in (wanted or ()) and _is_row_label(name, table[name])]
+        table = _numbers(cells, path, decimal if cells.separator else decimal or ".", wanted, strict)
+    labels = [name for name in table if name not in wanted and _is_row_label(name, table[name])]
     return table.drop(columns=labels)
 
 
@@ -48,7 +52,7 @@ def _parquet(path: Path) -> pd.DataFrame:
     return numeric.astype(float).rename(columns=str).reset_index(drop=True)
 
 
-def _numbers(cells: Cells, path: Path, decimal: str | None, wanted: list[str] | None) -> pd.DataFrame:
+def _numbers(cells: Cells, path: Path, decimal: str | None, wanted: Collection[str], strict: bool) -> pd.DataFrame:
     names = [" ".join(name.translate({0xFEFF: None, 0x200B: None}).split()) for name in cells.names]
     texts = {}
     for name, column in zip(names, cells.columns, strict=True):
@@ -67,11 +71,11 @@ def _numbers(cells: Cells, path: Path, decimal: str | None, wanted: list[str] | 
     table = {}
     for name, text in texts.items():
         missing, readable = text.isin(_MISSING), text.str.fullmatch(_NUMBER[decimal])
-        asked = name in (wanted or ())
+        asked = name in wanted
         if not asked and (missing.all() or not text.str.match(r"\W{0,2}\d[\d\W]*(e[-+]?\d+)?( ?\w{1,5})?$").any()):
             continue
         if len(bad := np.flatnonzero(~missing & ~readable)):
-            if wanted and not asked:
+            if not strict and not asked:
                 continue
             raise InputError(
                 f"{path}:{cells.lines[bad[0]]}: column {quoted(name)} has {quoted(text.iloc[bad[0]])}, which is not a "

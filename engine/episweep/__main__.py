@@ -1,0 +1,5 @@
+import sys
+
+from episweep.cli import main
+
+sys.exit(main())

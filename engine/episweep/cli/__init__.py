@@ -1,0 +1,48 @@
+"""The command line. Exit status: 0 done, 2 bad input, 1 anything else."""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from episweep.cli.arguments import parser
+from episweep.errors import EpisweepWarning, InputError, RunError, SolveError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = parser().parse_args(arguments)
+    from episweep.cli import commands
+
+    # A batch system ends a job with SIGTERM, which deserves the same tidy stop as Ctrl-C.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", EpisweepWarning)
+            warnings.showwarning = _show_warning
+            getattr(commands, options.command)(options)
+        sys.stdout.flush()
+    except (InputError, SolveError, RunError) as error:
+        print(f"episweep: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        resume = " Finished parts are kept: run the same command again, without --overwrite, to resume."
+        print(f"\nepisweep: interrupted.{resume if options.command == 'run' else ''}", file=sys.stderr)
+        return 1
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (MemoryError, OSError) as error:
+        print(f"episweep: {str(error) or 'out of memory. Use a smaller design.'}", file=sys.stderr)
+        return 1
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    return 0
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)

@@ -1,0 +1,138 @@
+"""One function for each command: call the library, print the result."""
+
+import os
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import episweep as es
+from episweep.errors import InputError, quoted
+from episweep.model.graph import Formulas
+from episweep.model.loading import builtin_names
+from episweep.model.syntax import parse
+from episweep.places import argument
+from episweep.textfiles import read_toml
+
+_MOST_PRINTED = 100
+
+
+def run(options: Namespace) -> None:
+    from episweep.report.contents import Section
+    from episweep.study import running
+    from episweep.tables.writing import as_text
+
+    def print_tables(section: Section) -> None:
+        for name, caption in section.captions.items():
+            table = section.tables[name]
+            more = f"\n... and {len(table) - _MOST_PRINTED:,} more rows" if len(table) > _MOST_PRINTED else ""
+            print(f"\n{section.name}/{name}: {caption}\n{as_text(table.head(_MOST_PRINTED), 6)}{more}", flush=True)
+
+    out = running.run(options.study, options.out, options.scheduler, options.workers, options.overwrite, print_tables)
+    print(f"\nThe report is {out / 'report.html'}", file=sys.stderr)
+
+
+def new(options: Namespace) -> None:
+    from episweep.study.starting import starters, write_starter
+
+    if options.name is None:
+        print("Give a model file, a built-in model, or one of these studies:", *starters(), sep="\n  ")
+        return
+    path = write_starter(options.name)
+    print(f"Wrote {path}. Edit it, then: episweep run {path}")
+
+
+def models(options: Namespace) -> None:
+    for name in builtin_names():
+        print(f"{name:36}{es.load_model(name).description}")
+
+
+def check(options: Namespace) -> None:
+    content = read_toml(Path(options.file))[0] if os.path.isfile(options.file) else {"states": {}}
+    if content.keys() & {"states", "equations", "extends", "parameters"}:
+        model = es.load_model(options.file)
+        counts = (f"{len(getattr(model, key))} {key}" for key in ("states", "parameters", "controls"))
+        print(f"{options.file}: a valid model with {', '.join(counts)}")
+    else:
+        from episweep.study.reading import read_study
+
+        names = [analysis.name for analysis in read_study(Path(options.file)).analyses]
+        print(f"{options.file}: a valid study with the analyses {', '.join(names)}")
+
+
+def show(options: Namespace) -> None:
+    print(es.show(options.model, latex=options.latex), end="")
+
+
+def simulate(options: Namespace) -> None:
+    _emit(es.simulate(options.model, _values(options), times=options.times, tolerance=options.tolerance), options.out)
+
+
+def optimize(options: Namespace) -> None:
+    settings = {key: getattr(options, key) for key in ("tolerance", "steps", "constant", "starts")}
+    solution = es.optimize(options.model, _values(options), **settings)
+    print(f"objective  {solution.objective:.10g}\nstatus     {solution.status}\nsweeps     {solution.sweeps}")
+    print(f"residual   {solution.residual:.2g}\nerror      {solution.error:.2g}\n")
+    table = solution.table
+    nearest = [(table["t"] - table["t"].iloc[-1] * tenth / 10).abs().idxmin() for tenth in range(11)]
+    _emit(table, options.out, table.loc[sorted(set(nearest))])
+    if not options.out:
+        print(f"The whole table has {len(table)} times; write it with --out FILE.csv", file=sys.stderr)
+
+
+def strategies(options: Namespace) -> None:
+    _emit(es.compare_strategies(options.model, _values(options), burden=options.burden, cost=options.cost), options.out)
+
+
+def r0(options: Namespace) -> None:
+    print(f"{es.r0(options.model, _values(options)):.10g}")
+
+
+def elasticities(options: Namespace) -> None:
+    _emit(es.elasticities(options.model, _values(options)).reset_index(), options.out)
+
+
+def equilibria(options: Namespace) -> None:
+    _emit(es.equilibria(options.model, _values(options)), options.out)
+
+
+def threshold(options: Namespace) -> None:
+    print(f"{es.threshold(options.model, options.name, [options.low, options.high], _values(options)):.10g}")
+
+
+def prcc(options: Namespace) -> None:
+    from episweep.study.table_prcc import prcc_of_file
+
+    out, path = options.out, options.table
+    pairs = out and out.with_stem(f"{out.stem}-pairwise")
+    if out and path.resolve() in (out.resolve(), pairs.resolve()):
+        raise InputError(f"{path}: is the table being read, and would be lost. Give --out another name.")
+    result = prcc_of_file(path, options.outputs, options.inputs, options.decimal, options.alpha, options.test, options.replicates)
+    _emit(result.table, out)
+    print()
+    _emit(result.pairwise, pairs)
+
+
+def _emit(table: Any, out: Path | None, shown: Any = None) -> None:
+    from episweep.tables.writing import as_text, write_table
+
+    if out:
+        write_table(table, out)
+    print(as_text(table if shown is None else shown))
+
+
+def _values(options: Namespace) -> dict[str, float]:
+    """A value may be arithmetic on numbers, such as 1/365."""
+    from episweep.model.system import System
+
+    calculator = System(es.Model.from_dict({"states": {"_": 0}, "equations": {"_": 0}}))
+    values: dict[str, float] = {}
+    for setting in options.set:
+        name, equals, text = (part.strip() for part in setting.partition("="))
+        if not equals or name in values:
+            raise InputError(f"--set {quoted(setting)} must be NAME=VALUE, once for each name, such as beta=0.5.")
+        expression = parse(text, argument(f"--set {quoted(name)}"))
+        if expression.tree.names():
+            raise expression.place.error(f"must be a number, not {quoted(text)}.")
+        values[name] = float(Formulas([calculator.constant(expression)])({})[0])
+    return values

@@ -1,0 +1,62 @@
+"""The look that all figures share."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, safe for colour-blind readers. Line styles differ too, for print.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
+DASHES = ("-", (0, (5, 1.5)), (0, (4, 1.2, 1, 1.2)), (0, (1, 1.2)), (0, (8, 2)))
+BLUE, ORANGE, GREY = COLOURS[0], COLOURS[1], "#999999"
+WIDTH = 7.0
+STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "lines.linewidth": 1.5,
+    "pdf.fonttype": 42,
+    "text.usetex": False,
+}
+
+
+def canvas(height: float, width: float = WIDTH) -> Figure:
+    """Made without pyplot, so that nothing opens a window or stays in memory."""
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def panels(count: int, height: float = 2.3, **sharing: bool) -> tuple[Figure, list[Any]]:
+    columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 12 else 5
+    rows = math.ceil(count / columns)
+    single = count == 1
+    figure = canvas(3.3 if single else (height if columns < 5 else 1.5) * rows + 0.3, 5.2 if single else WIDTH)
+    axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)  # type: ignore[call-overload]
+    for unused in axes[count:]:
+        unused.remove()
+    return figure, axes[:count]
+
+
+def line_style(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+
+
+def legend_below(figure: Figure, handles: list[Any], labels: list[str]) -> None:
+    columns = max(1, min(len(labels), int(11 * figure.get_figwidth() / (max(map(len, labels)) + 7))))
+    rows = math.ceil(len(labels) / columns)
+    figure.set_figheight(figure.get_figheight() + 0.18 * (rows - 1))
+    figure.legend(handles, labels, loc="outside lower center", ncols=math.ceil(len(labels) / rows), handlelength=2.8)
+
+
+def spans_decades(values: Any, decades: float = 2) -> bool:
+    """Whether a logarithmic axis would show `values` better."""
+    values = np.asarray(values, float)
+    values = values[np.isfinite(values)]
+    if not len(values) or values.min() <= 0 or values.max() < 10**decades * values.min():
+        return False
+    return bool(np.median(values) < 0.2 * values.max())

@@ -1,0 +1,60 @@
+"""The report: one HTML file that needs no network."""
+
+import base64
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+from latex2mathml.converter import convert
+from markupsafe import Markup
+from PIL import Image
+
+from episweep.model.definition import Model
+from episweep.model.system import HORIZON, System, initial_label
+from episweep.notation import latex_name
+from episweep.report.equations import Block
+from episweep.tables.writing import cell_text
+
+MOST_ROWS = 60
+
+
+def _mathml(latex: str) -> Markup:
+    """Safe to embed: this LaTeX is built from checked names and numbers, never from free text."""
+    return Markup(convert(r"\displaystyle " + latex).replace(' xmlns="http://www.w3.org/1998/Math/MathML"', ""))
+
+
+def _image(png: bytes) -> dict[str, Any]:
+    """With a palette, a third of the size and no different to the eye."""
+    image, small = Image.open(io.BytesIO(png)).convert("RGB"), io.BytesIO()
+    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(small, "png")
+    return {"data": base64.b64encode(small.getvalue()).decode(), "width": round(image.width * 0.56)}
+
+
+def _cells(table: pd.DataFrame) -> dict[str, Any]:
+    numeric = [kind.kind in "fi" for kind in table.dtypes]
+    digits = [3 if name in ("p_value", "p_adjusted", "residual", "error") else 6 for name in table]
+    rows = [list(zip(map(cell_text, row, digits), numeric, strict=True)) for row in table.head(MOST_ROWS).itertuples(index=False)]
+    return {"names": list(zip(table.columns, numeric, strict=True)), "rows": rows, "more": max(len(table) - MOST_ROWS, 0)}
+
+
+def model_summary(model: Model, blocks: list[Block]) -> dict[str, Any]:
+    values = System(model).resolve({})
+    return {
+        "model": model,
+        "blocks": blocks,
+        "horizon": cell_text(float(values[HORIZON])) if model.horizon else "",
+        "values": {
+            "Parameters": {name: cell_text(float(values[name])) for name in model.parameters},
+            "Initial values": {name: cell_text(float(values[initial_label(name)])) for name in model.states},
+            "Controls": {name: f"{values['low', name]:g} to {values['high', name]:g}" for name in model.controls},
+        },
+    }
+
+
+def render(context: Mapping[str, Any]) -> str:
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    environment.filters |= {"mathml": _mathml, "image": _image, "cells": _cells, "latex_name": latex_name}
+    return environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8")).render(context)

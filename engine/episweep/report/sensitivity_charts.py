@@ -1,0 +1,106 @@
+"""Figures of sensitivity."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from episweep.notation import figure_label
+from episweep.report.canvas import BLUE, ORANGE, canvas, legend_below, panels, spans_decades
+
+_PALE = "#cccccc"
+_WHISKERS = {"elinewidth": 0.8, "capsize": 2, "capthick": 0.8}
+
+
+def _bar_chart(names: Any, label: str, row_height: float = 0.24) -> tuple[Figure, Any]:
+    figure = canvas(1.2 + row_height * len(names), 5.2)
+    axes = figure.subplots()
+    axes.set_yticks(range(len(names)), [figure_label(name) for name in names])
+    axes.set(xlabel=label, ylabel="parameter", ylim=(-0.7, len(names) - 0.3))
+    axes.axvline(0, color="black", linewidth=0.6)
+    return figure, axes
+
+
+def _whiskers(rows: pd.DataFrame, value: str, low: str, high: str) -> np.ndarray:
+    return np.abs([rows[value] - rows[low], rows[high] - rows[value]])
+
+
+def tornado(table: pd.DataFrame, alpha: float) -> Figure:
+    rows = table.dropna(subset="prcc").sort_values("prcc", key=abs)
+    figure, axes = _bar_chart(rows["parameter"], f"PRCC of {figure_label(table['output'].iloc[0])}")
+    colours = np.where(rows["keep"], np.where(rows["prcc"] > 0, ORANGE, BLUE), _PALE)
+    whiskers = _whiskers(rows, "prcc", "low", "high")
+    axes.barh(range(len(rows)), rows["prcc"], 0.7, color=colours, xerr=whiskers, error_kw=_WHISKERS)
+    axes.set_xlim(-1, 1)
+    patches = [Patch(color=colour) for colour in (BLUE, ORANGE, _PALE)]
+    legend_below(figure, patches, ["lowers it", "raises it", f"p ≥ {alpha:g}"])
+    return figure
+
+
+def pairwise(table: pd.DataFrame) -> Figure:
+    names = list(dict.fromkeys([*table["first"], *table["second"]]))
+    size = len(names) - 1
+    side = min(max(0.55 * size + 1.3, 3.4), 7)
+    figure = canvas(side * 0.85 + 0.3, side)
+    axes = figure.subplots()
+    cells = np.ones((size, size, 3))
+    for pair in table.itertuples():
+        x, y = names.index(pair.first), names.index(pair.second) - 1
+        cells[y, x] = (0, 0.447, 0.698) if pair.different else (0.85, 0.85, 0.85)
+        if size <= 10:
+            text = "<0.001" if pair.p_adjusted < 1e-3 else f"{pair.p_adjusted:.3f}"
+            axes.text(x, y, text, ha="center", va="center", fontsize=7.5, color="white" if pair.different else "black")
+    axes.pcolormesh(np.arange(size), np.arange(size), cells, edgecolors="white", linewidth=1)
+    axes.set_xticks(range(size), map(figure_label, names[:-1]), rotation=90 if size > 10 or max(map(len, names)) > 7 else 0)
+    axes.set_yticks(range(size), map(figure_label, names[1:]))
+    axes.set(xlabel="first parameter", ylabel="second parameter", ylim=(size - 0.5, -0.5))
+    axes.spines[:].set_visible(False)
+    axes.tick_params(length=0)
+    legend_below(figure, [Patch(color=BLUE), Patch(color="#d9d9d9")], ["differ", "do not"])
+    return figure
+
+
+def scatter(table: pd.DataFrame, inputs: list[str], output: str) -> Figure:
+    figure, axes = panels(len(inputs), 2.0, sharey=True)
+    if spans_decades(table[output]):
+        axes[0].set_yscale("log")
+    for panel, name in zip(axes, inputs, strict=True):
+        panel.plot(table[name], table[output], ".", markersize=3, markeredgewidth=0, alpha=0.5, color=BLUE, rasterized=True)
+        panel.set_xlabel(figure_label(name))
+        if spans_decades(table[name], 1.5):
+            panel.set_xscale("log")
+        else:
+            panel.locator_params(axis="x", nbins=3 if len(inputs) > 12 else 4)
+        if panel.get_subplotspec().is_first_col():
+            panel.set_ylabel(figure_label(output))
+    return figure
+
+
+def sobol(table: pd.DataFrame) -> Figure:
+    rows = table.sort_values("total")
+    figure, axes = _bar_chart(rows["parameter"], f"share of the variance of {figure_label(rows['output'].iloc[0])}", 0.32)
+    bars = []
+    for key, offset, colour in (("total", 0.19, BLUE), ("first_order", -0.19, "#E69F00")):
+        whiskers = _whiskers(rows, key, f"{key}_low", f"{key}_high")
+        bars.append(axes.barh(np.arange(len(rows)) + offset, rows[key], 0.38, color=colour, xerr=whiskers, error_kw=_WHISKERS))
+    legend_below(figure, bars, ["total", "first order"])
+    return figure
+
+
+def morris(table: pd.DataFrame) -> Figure:
+    rows = table.sort_values("mu_star")
+    figure, axes = _bar_chart(rows["parameter"], f"elementary effect on {figure_label(rows['output'].iloc[0])}")
+    whiskers = _whiskers(rows, "mu_star", "mu_star_low", "mu_star_high")
+    bars = axes.barh(range(len(rows)), rows["mu_star"], 0.7, color=BLUE, xerr=whiskers, error_kw=_WHISKERS)
+    [spread] = axes.plot(rows["sigma"], range(len(rows)), "D", color="#E69F00", markersize=4)
+    legend_below(figure, [bars, spread], [r"mean size, $\mu^*$", r"spread, $\sigma$"])
+    return figure
+
+
+def elasticities(table: pd.DataFrame) -> Figure:
+    rows = table[table["elasticity"].abs() > 0].sort_values("elasticity", key=abs)
+    figure, axes = _bar_chart(rows["parameter"], "elasticity of $R_0$", 0.2)
+    axes.barh(range(len(rows)), rows["elasticity"], 0.7, color=np.where(rows["elasticity"] > 0, ORANGE, BLUE))
+    return figure

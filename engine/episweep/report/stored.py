@@ -1,0 +1,52 @@
+"""The index of a results folder: which files episweep wrote there, and how to draw its figures again."""
+
+import json
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from episweep.atomic import write_file
+from episweep.errors import InputError
+from episweep.report.contents import Chart, Section
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FORMAT = 1
+_INDEX = "_report.json"
+
+
+def figures(out: str | os.PathLike[str]) -> dict[str, "Figure"]:
+    """The figures of a study's results as Matplotlib figures, by "<analysis>/<figure>"."""
+    from episweep.report.drawing import draw
+
+    folder = Path(out)
+    if not (index := read_index(folder)):
+        raise InputError(f"{folder}: holds no study's results. Give the folder that has report.html.")
+    try:
+        return {
+            f"{section}/{chart['name']}": draw(Chart(**chart), pd.read_parquet(folder / section / f"{chart['table']}.parquet"))
+            for section, charts in index["charts"].items()
+            for chart in charts
+        }
+    except FileNotFoundError as error:
+        raise InputError(f"{error.filename}: is missing. Run the study again.") from None
+
+
+def read_index(folder: Path) -> dict[str, Any] | None:
+    try:
+        index = json.loads((folder / _INDEX).read_bytes())
+        newer = index["format"] > _FORMAT
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    if newer:
+        raise InputError(f"{folder}: was written in a newer format than this release reads. Upgrade episweep.")
+    return dict(index)
+
+
+def write_index(folder: Path, sections: list[Section], files: list[str]) -> None:
+    charts = {section.name: [asdict(chart) for chart in section.charts] for section in sections}
+    write_file(folder / _INDEX, json.dumps({"format": _FORMAT, "files": files, "charts": charts}, indent=1).encode())

@@ -1,0 +1,1 @@
+"""Study files: from their analyses to tables and a report."""

@@ -1,0 +1,145 @@
+"""[simulations] and [controls]: a few named cases, with their trajectories."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from episweep.errors import SolveError, warn
+from episweep.model.system import HORIZON, System
+from episweep.report.contents import Chart, Section
+from episweep.solve.evaluator import Evaluator
+from episweep.solve.optimization import optimize
+from episweep.solve.simulation import simulate
+from episweep.solve.status import raise_unless_ok
+from episweep.solve.tasks import EVIDENCE, Task, make_task
+from episweep.solve.thresholds import r0_of_rows, reproduction_of
+from episweep.study.analysis import Analysis, Setting, Surroundings, default_plot
+
+_POINTS = 301
+_SOLVER_KEYS = ("optimal", "constant", "tolerance", "starts")
+# Outputs of an optimum are first order in the controls' error, so a few named cases get a tighter solve.
+_TIGHT = 1e-6
+
+
+@dataclass(frozen=True)
+class Case:
+    task: Task
+    tolerance_given: bool
+
+    def solved(self) -> tuple[dict[str, Any], pd.DataFrame]:
+        """The case's row of the summary, and its trajectory."""
+        if self.task.optimal and not self.tolerance_given:
+            try:
+                return _solve(replace(self.task, tolerance=_TIGHT))
+            except SolveError:
+                pass
+        return _solve(self.task)
+
+
+def _solve(task: Task) -> tuple[dict[str, Any], pd.DataFrame]:
+    model, values = task.model, dict(task.values)
+    results = Evaluator(task)({}, 1)
+    raise_unless_ok(results.status[0], "It")
+    row = dict(zip(task.result_columns, results.values[:, 0], strict=True))
+    if task.optimal:
+        path = optimize(model, values, tolerance=task.tolerance, constant=task.constant, starts=task.starts).table
+        return row | (dict(path[list(model.controls)].iloc[0]) if task.constant else {}), path
+    resolved = System(model).resolve(values)
+    # Denser at the start, where an outbreak is usually fastest.
+    times = resolved[HORIZON] * np.union1d(np.linspace(0, 1, _POINTS), np.linspace(0, 1, _POINTS) ** 3)
+    path = simulate(model, values, times=times, tolerance=task.tolerance)
+    return row, path.assign(**{name: float(resolved["held", name]) for name in model.controls})
+
+
+class Simulations(Analysis):
+    HEADING = "Simulation"
+    KEYS = ("cases", "outputs", "plot", "adjoints", "r0", "log", "until", *_SOLVER_KEYS)
+    OPTIMAL = False
+
+    def check(self) -> None:
+        table, place = self.table, self.place
+        cases = self.setting.cases(table, _SOLVER_KEYS, "optimal" if self.OPTIMAL else "nominal")
+        if self.OPTIMAL and "cases" not in table:
+            cases["no control"] = (self.setting, {"optimal": False, "constant": False})
+        self._cases = {label: self._case(setting, own) for label, (setting, own) in cases.items()}
+        self.models = [case.task.model for case in self._cases.values()]
+        states = [state for model in self.models for state in model.states]
+        self._controls = list(dict.fromkeys(name for model in self.models for name in model.controls))
+        self._plot = (place / "plot").choices(table.get("plot", default_plot(self.models[0])), states)
+        self._adjoints = (place / "adjoints").choices(table.get("adjoints", []), states)
+        self._until = (place / "until").number(table["until"]) if "until" in table else None
+        self._log, self._r0 = self.flag("log"), self.flag("r0")
+        if self._until is not None and self._until <= 0:
+            raise (place / "until").error("must be a positive time.")
+        if self._adjoints and not any(case.task.optimal for case in self._cases.values()):
+            raise (place / "adjoints").error("need a case that is optimised. Move this analysis to [controls].")
+        self.require_free([*states, *self._controls], ("case", "R0") if self._r0 else ("case",))
+        self.require_free(table.get("outputs", {}), ("case", *EVIDENCE))
+        for model in self.models if self._r0 else ():
+            reproduction_of(model).require_unambiguous({})
+
+    def _case(self, setting: Setting, own: dict[str, Any]) -> Case:
+        model = setting.model
+        settings = {"optimal": self.OPTIMAL} | {key: value for key, value in (self.table | own).items() if key in _SOLVER_KEYS}
+        outputs = {"objective": "objective()"} if model.objective else {}
+        outputs |= (self.place / "outputs").table(self.table.get("outputs", {}))
+        outputs = outputs or {f"final {state}": f"final({state})" for state in default_plot(model)}
+        task = make_task(model, (), setting.values, outputs, settings, self.place)
+        Evaluator(replace(task, times=(0.0,)))
+        return Case(task, "tolerance" in settings)
+
+    def run(self, section: Section, surroundings: Surroundings) -> None:
+        rows, paths = [], []
+        for label, case in self._cases.items():
+            try:
+                row, path = case.solved()
+            except SolveError as error:
+                section.failure += f"Case {label}: {error} "
+                rows.append({"case": label, "status": error.status})
+                continue
+            if self._r0:
+                held = {name: path[name].to_numpy() for name in case.task.model.controls}
+                path["R0"] = r0_of_rows(case.task.model, dict(case.task.values) | held, len(path))[0]
+                if path["R0"].isna().any():
+                    warn(f"R0 is not defined at some of the controls of case {label}.")
+            rows.append({"case": label, **row, "status": "ok"})
+            paths.append(pd.concat([pd.DataFrame({"case": [label] * len(path)}), path], axis=1))
+        summary = pd.DataFrame(rows)
+        last = [name for name in (*EVIDENCE, "status") if name in summary]
+        section.show("summary", "Results by case", summary[[*summary.columns.drop(last), *last]])
+        if paths:
+            section.tables["trajectories"] = pd.concat(paths, ignore_index=True)
+            section.charts += self._charts(section.tables["trajectories"])
+
+    def _charts(self, paths: pd.DataFrame) -> list[Chart]:
+        cases = list(paths["case"].unique())
+        optimised = [label for label in cases if self._cases[label].task.optimal]
+        controls = [name for name in self._controls if name in paths]
+        steered = [c for c in cases if c in optimised or paths.loc[paths["case"] == c, controls].abs().sum().any()]
+        first = System(self.models[0]).resolve({})
+        limits = {name: [float(first["low", name]), float(first["high", name])] for name in self.models[0].controls}
+        wanted: list[tuple[str, str, list[str], list[str], dict[str, Any]]] = [
+            ("states", "States over time.", self._plot, cases, {"log": self._log}),
+            ("controls", "Control profiles.", controls if optimised else [], steered, {"limits": limits}),
+            (
+                "adjoints",
+                "Adjoints: what one more unit of a state at that time would add to the objective.",
+                [f"adjoint_{state}" for state in self._adjoints],
+                optimised,
+                {},
+            ),
+            ("r0", "R0 if the controls stayed as they are at each time.", ["R0"] * self._r0, cases, {"level": 1}),
+        ]
+        common = {"unit": self.models[0].time_unit, "until": self._until}
+        return [
+            Chart(name, caption, "paths", "trajectories", {"columns": columns, "cases": shown, **common, **options})
+            for name, caption, asked, shown, options in wanted
+            if shown and (columns := [column for column in asked if column in paths])
+        ]
+
+
+class Controls(Simulations):
+    HEADING = "Optimal control"
+    OPTIMAL = True

@@ -1,0 +1,95 @@
+"""Sensitivity analysis of a stored sweep."""
+
+import contextlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from episweep.errors import InputError, warn
+from episweep.report.contents import Chart, Section
+from episweep.stats.correlation import prcc_with_notes
+from episweep.stats.indices import indices
+
+# Figures are drawn for the first outputs; tables have them all.
+MOST_PLOTTED = 6
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """Of `outputs` to `inputs`, separately at each point of the grid in `by`, which has `block` rows a point."""
+
+    method: str
+    inputs: list[str]
+    outputs: list[str]
+    by: list[str]
+    block: int
+    replicates: int
+    seed: int
+    alpha: float
+    test: str
+
+    def add_to(self, section: Section, rows: pd.DataFrame) -> None:
+        results: list[list[pd.DataFrame]] = []
+        for start in range(0, len(rows), self.block):
+            block = rows.iloc[start : start + self.block]
+            point = block[self.by].iloc[0].to_dict()
+            results.append([table.assign(**point)[[*self.by, *table.columns]] for table in self._tables(block)])
+        tables = [pd.concat(kind, ignore_index=True) for kind in zip(*results, strict=True)]
+        first = rows[self.by].iloc[0].to_dict()
+        if self.method == "prcc":
+            show_prcc(section, tables[0], tables[1], self.alpha, first)
+            return
+        section.show(self.method, f"{self.method.title()} indices, with {1 - self.alpha:.0%} intervals", tables[0])
+        for number, output in enumerate(self.outputs[:MOST_PLOTTED], 1):
+            if tables[0].loc[tables[0]["output"] == output].notna().all(axis=None):
+                caption = f"{self.method.title()} indices of {output}{_at(first)}, with bootstrap intervals."
+                where = {"where": first | {"output": output}}
+                section.charts.append(Chart(f"{self.method}-{number}", caption, self.method, self.method, where))
+
+    def _tables(self, block: pd.DataFrame) -> list[pd.DataFrame]:
+        if self.method != "prcc":
+            return [indices(self.method, self.inputs, block[self.outputs], self.seed, self.alpha)]
+        result, notes = prcc_with_notes(block[self.inputs], block[self.outputs], self.alpha, self.test, self.replicates)
+        for note in notes:
+            warn(note)
+        return [result.table, result.pairwise]
+
+    def over_time(self, inputs: pd.DataFrame, paths: pd.DataFrame, variables: list[str]) -> pd.DataFrame:
+        """`inputs` is indexed by sample. A time at which a variable is the same in all rows has no PRCC."""
+        tables, turning = [], []
+        for variable in variables:
+            wide = paths.pivot_table(variable, "sample", "t").reindex(inputs.index)
+            wide = wide.loc[:, wide.max() - wide.min() > 1e-9 * wide.abs().max()]
+            wide = wide.loc[:, wide.count() >= (len(self.inputs) + 3) * self.replicates]
+            with contextlib.suppress(InputError):  # too few rows: the outputs' own PRCC has said so
+                result, notes = prcc_with_notes(inputs[self.inputs], wide, self.alpha, self.test, self.replicates)
+                table = result.table.rename(columns={"output": "t"}).astype({"t": np.float64})
+                tables.append(table.assign(output=variable)[["output", *table.columns]])
+                turning += [variable] if any("not monotone" in note for note in notes) else []
+        if turning:
+            warn(f"At some times {', '.join(turning)} is not monotone in every input, so PRCC over time can understate effects.")
+        return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+
+
+def show_prcc(section: Section, table: pd.DataFrame, pairs: pd.DataFrame, alpha: float, point: dict[str, Any]) -> None:
+    """`point` picks the rows to draw, if there is a set for each point of a grid."""
+    section.show("prcc", f"Partial rank correlation coefficients, with {1 - alpha:.0%} intervals", table)
+    section.show("pairwise", "Pairwise comparisons of the kept coefficients, adjusted by Benjamini-Hochberg", pairs)
+    for number, output in enumerate(table["output"].unique()[:MOST_PLOTTED], 1):
+        where = point | {"output": output}
+        if _picked(table, where)["prcc"].notna().any():
+            caption = f"PRCCs of {output}{_at(point)}, with {1 - alpha:.0%} intervals."
+            section.charts.append(Chart(f"tornado-{number}", caption, "tornado", "prcc", {"where": where, "alpha": alpha}))
+        if len(_picked(pairs, where)) > 1:
+            caption = f"Which PRCCs of {output}{_at(point)} differ from one another, with adjusted p-values."
+            section.charts.append(Chart(f"pairwise-{number}", caption, "pairwise", "pairwise", {"where": where}))
+
+
+def _picked(table: pd.DataFrame, where: dict[str, Any]) -> pd.DataFrame:
+    return table[(table[list(where)] == pd.Series(where)).all(axis=1)]
+
+
+def _at(point: dict[str, Any]) -> str:
+    return " at " + ", ".join(f"{name} = {value:g}" for name, value in point.items()) if point else ""

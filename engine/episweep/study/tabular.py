@@ -1,0 +1,104 @@
+"""[thresholds], [strategies] and [comparisons]: analyses whose result is a small table."""
+
+import numpy as np
+import pandas as pd
+
+from episweep.errors import InputError, warn
+from episweep.model.graph import TIME
+from episweep.report.contents import Chart, Section
+from episweep.solve.equilibria import equilibria
+from episweep.solve.strategies import Strategies
+from episweep.solve.tasks import check_names
+from episweep.solve.thresholds import elasticities, find_threshold, r0, r0_of_rows, reproduction_of
+from episweep.stats.significance import published_tests
+from episweep.study.analysis import Analysis, Surroundings, failing_alone
+from episweep.study.sensitivity import show_prcc
+
+
+class Thresholds(Analysis):
+    HEADING = "R0 and equilibria"
+    KEYS = ("cases", "elasticities", "equilibria", "parameter", "bracket")
+
+    def check(self) -> None:
+        table, place = self.table, self.place
+        self._cases = {label: setting for label, (setting, _) in self.setting.cases(table, (), "nominal").items()}
+        self.models = [setting.model for setting in self._cases.values()]
+        self._elasticities, self._equilibria = self.flag("elasticities"), self.flag("equilibria")
+        for setting in self._cases.values():
+            reproduction = reproduction_of(setting.model)
+            reproduction.require_unambiguous(setting.values)
+            if self._equilibria:
+                self.require_free(setting.model.states, ("case", "kind", "stable", "growth_rate"))
+                if any(rate.varies & TIME for rate in reproduction.system.rates):
+                    raise (place / "equilibria").error("do not exist, since rates depend on the time t. Remove this key.")
+        if "parameter" in table or "bracket" in table:
+            place.table(table, required=("parameter", "bracket"))
+            check_names(self.setting.model, [(place / "parameter").text(table["parameter"])], place / "parameter")
+            (place / "bracket").interval(table["bracket"])
+
+    @failing_alone()
+    def run(self, section: Section, surroundings: Surroundings) -> None:
+        cases = self._cases
+        numbers = [r0(setting.model, setting.values) for setting in cases.values()]
+        section.show("r0", "Basic reproduction number", pd.DataFrame({"case": list(cases), "R0": numbers}))
+        if "parameter" in self.table:
+            self._threshold(section)
+        if self._equilibria:
+            found = {label: equilibria(setting.model, setting.values) for label, setting in cases.items()}
+            section.show("equilibria", "Equilibria and their local stability", _by_case(found))
+        if self._elasticities:
+            found = {label: elasticities(setting.model, setting.values).reset_index() for label, setting in cases.items()}
+            table = section.tables["elasticities"] = _by_case(found)
+            section.captions["elasticities"] = "Elasticities of R0"
+            first = next(iter(cases))
+            if table.loc[table["case"] == first, "elasticity"].abs().max() > 0:
+                caption = f"The percentage change in R0 for 1% more of each parameter that affects it (case: {first})."
+                section.charts.append(Chart("elasticities", caption, "elasticities", "elasticities", {"where": {"case": first}}))
+
+    def _threshold(self, section: Section) -> None:
+        model, values, name, bracket = self.setting.model, self.setting.values, *map(self.table.get, ("parameter", "bracket"))
+        assert name and bracket
+        root = None
+        try:
+            root = find_threshold(model, name, bracket, values, self.place)
+            section.show("threshold", "Where R0 = 1", pd.DataFrame({"parameter": [name], "threshold": [root]}))
+        except InputError as error:
+            warn(str(error))
+        points = np.linspace(bracket[0], bracket[1], 201)
+        section.tables["curve"] = pd.DataFrame({"value": points, "R0": r0_of_rows(model, {**values, name: points}, 201)[0]})
+        section.charts.append(Chart("threshold", f"R0 against {name}.", "threshold", "curve", {"name": name, "root": root}))
+
+
+def _by_case(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, names=["case"]).reset_index(level=0).reset_index(drop=True)
+
+
+class StrategyComparison(Analysis):
+    HEADING = "Cost-effectiveness"
+    KEYS = REQUIRED = ("burden", "cost")
+
+    def check(self) -> None:
+        self.models = [self.setting.model]
+        self._strategies = Strategies(self.models[0], self.setting.values, self.table["burden"], self.table["cost"], self.place)
+
+    def run(self, section: Section, surroundings: Surroundings) -> None:
+        section.facts |= {key: self.table[key] for key in self.KEYS}
+        section.show("strategies", "Every subset of the controls, each optimised", self._strategies.compare())
+        caption = "The cost-effectiveness plane. The line joins the efficient strategies; its slopes are the ICERs."
+        section.charts.append(Chart("plane", caption, "cost_effectiveness", "strategies"))
+
+
+class Comparisons(Analysis):
+    HEADING = "Tests of given PRCCs"
+    KEYS = ("coefficients", "n", "alpha", "output")
+    REQUIRED = ("coefficients", "n")
+
+    def check(self) -> None:
+        self._alpha = self.table.get("alpha", 0.05)
+        self._output = (self.place / "output").text(self.table.get("output", "output"))
+        self._tests = published_tests(self.table["coefficients"], self.table["n"], self._alpha, self.place)
+
+    def run(self, section: Section, surroundings: Surroundings) -> None:
+        section.facts.clear()
+        table, pairs = (frame.assign(output=self._output)[["output", *frame.columns]] for frame in self._tests)
+        show_prcc(section, table, pairs, self._alpha, {})
