@@ -36,7 +36,7 @@ def _symbol(name: str) -> str | None:
 def latex_name(name: str) -> str:
     """A model's name in mathematics mode. Names hold only letters, digits and underscores."""
     upright = "".join(f"\\{_COMMAND[c]} " if c in _COMMAND else r"\_" if c == "_" else c for c in name)
-    return _symbol(name) or rf"\mathrm{{{upright}}}"
+    return _symbol(name) or rf"{{\,\mathrm{{{upright}}}\,}}"
 
 
 def plain_label(text: object) -> str:
@@ -47,4 +47,4 @@ def plain_label(text: object) -> str:
 
 def figure_label(name: object) -> str:
     symbol = _symbol(str(name))
-    return f"${symbol}$" if symbol else plain_label(name)
+    return f"${symbol}$" if symbol else plain_label(str(name).replace("_", " "))

@@ -23,6 +23,7 @@ from episweep.kernels import host
 from episweep.kernels.jobs import packed
 from episweep.kernels.programs import Programs
 
+ENTRY = "episweep_kernel"
 _CHECKSUM_BYTES = 32
 _lock = threading.Lock()
 _loaded: dict[tuple[str, str, int], "Kernel"] = {}
@@ -31,12 +32,12 @@ _loaded: dict[tuple[str, str, int], "Kernel"] = {}
 class Kernel:
     """Machine code that takes a job. ctypes releases the GIL for the call."""
 
-    def __init__(self, content: bytes) -> None:
-        symbol, _, code = content.partition(b"\0")
+    def __init__(self, code: bytes) -> None:
+        self._code = code  # LLVM reads it in place
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), host.target_machine())
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
-        self.address: int = self._engine.get_function_address(symbol.decode())
+        self.address: int = self._engine.get_function_address(ENTRY)
         self._function = ctypes.CFUNCTYPE(None, ctypes.c_char_p)(self.address)
 
     def __call__(self, job: tuple[Any, ...]) -> None:

@@ -157,6 +157,17 @@ def log(x: Value) -> Value:
     return where(x > 0.0, result, where(x.equals(0.0), x.peer(-math.inf), math.nan))
 
 
+def rough_log2(bits: Value) -> Value:
+    """Of a ratio given as a difference of bits, to 0.09: a double's bits are nearly linear in its logarithm."""
+    rounder = Value(bits.builder, ir.Constant(ir.VectorType(DOUBLE, bits.width), [_ROUNDER] * bits.width))
+    return (((bits >> 32) + rounder.reinterpreted()).reinterpreted() - _ROUNDER) * 2.0**-20
+
+
+def rough_exp2(x: Value) -> Value:
+    """To 6%, for x from -1022 to 1023."""
+    return (((x * 2.0**20 + _ROUNDER).reinterpreted() << 32) + ONE_BITS).reinterpreted()
+
+
 def _sine(x: Value, quarter_turns: int) -> Value:
     n, r = _reduced(x, _HALF_PI)
     n = n + quarter_turns

@@ -20,6 +20,7 @@ FINE, BLEW_UP, UNDEFINED, TOO_MANY_STEPS = 0.0, 1.0, 2.0, 3.0
 # How a row's descent ended.
 CONVERGED, STALLED, UNSTABLE = 0.0, 1.0, 2.0
 
+TAYLOR_ORDER = 10
 # RK4 is stable up to 2.78 for a decay rate times the step.
 STABLE_STEP = 2.7
 

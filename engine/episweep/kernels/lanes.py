@@ -132,12 +132,11 @@ filled = _elementwise("filled", lambda like, value: value, 2)
 clip = _elementwise("clip", lambda x, low, high: elementary.minimum(elementary.maximum(x, low), high), 3)
 
 
-def _rough_root(x: Value) -> Value:
-    """x^(-1/16) to 6%: the bits of a double are close to a linear function of its logarithm."""
-    return ((x.reinterpreted().peer(ONE_BITS) - x.reinterpreted() >> 4) + ONE_BITS).reinterpreted()
-
-
-rough_inverse_16th_root = _elementwise("rough_inverse_16th_root", _rough_root, 1)
+rough_log2 = _elementwise("rough_log2", lambda x: elementary.rough_log2(x.reinterpreted() - ONE_BITS), 1)
+rough_exp2 = _elementwise("rough_exp2", elementary.rough_exp2, 1)
+# The ratio of two sizes as the difference of their bits, which needs no division.
+_bit_ratio = _elementwise("_bit_ratio", lambda a, b: (abs(a).reinterpreted() - b.reinterpreted()).reinterpreted(), 2)
+_ratio_log2 = _elementwise("_ratio_log2", lambda x: elementary.rough_log2(x.reinterpreted()), 1)
 
 
 def _reduction(name: str, combine: Callable[[Value, Value], Value], empty: float) -> Any:
@@ -179,3 +178,9 @@ height = primitive(
     lambda stack: types.int64,
     lambda context, builder, signature, _: context.get_constant(types.int64, signature.args[0].count),
 )
+
+
+@helper
+def log2_of_worst(errors: Vector, scales: Vector) -> Vector:
+    """Roughly log2 of the largest |error| / scale in a stack."""
+    return _ratio_log2(largest_size(_bit_ratio(errors, scales)))

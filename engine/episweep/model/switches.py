@@ -32,6 +32,10 @@ class Switches:
         self._order = ancestry((side for test in self._tests for side in test), lambda node: node.varies != 0)
         self._constants = Formulas(node for node in self._order if not node.varies)
 
+    @property
+    def foreseen(self) -> bool:
+        return bool(self._tests)
+
     def times(self, values: Mapping[Any, Any], rows: int) -> np.ndarray:
         """Each row's switches in order, padded with its horizon; NaN for a row with too many to list."""
         if not self._tests:

@@ -141,8 +141,10 @@ class SymbolicModel:
         for name, definition in self.definitions.items():
             if name in used:
                 if (name, variable) not in self._chains:
-                    chain = self.derivative(definition, variable)
-                    self._chains[name, variable] = chain.subs(definition, name) if definition.is_Mul else chain
+                    # The quotient rule in the form that mentions the quotient by its name.
+                    above, below = sympy.fraction(definition)
+                    rise = self.derivative(above, variable) - name * self.derivative(below, variable)
+                    self._chains[name, variable] = rise / below
                 if self._chains[name, variable] != 0:
                     total += formula.diff(name) * self._chains[name, variable]
         return total

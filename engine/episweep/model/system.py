@@ -99,7 +99,7 @@ class System:
                     )
                 node = self.names[term.text]
             case "sum":
-                node = graph.fold("add", map(lowered, term.parts))
+                node = self._sum(list(map(lowered, term.parts)))
             case "product":
                 above = [lowered(part) for part in term.parts if part.kind != "reciprocal"]
                 below = [lowered(part.parts[0]) for part in term.parts if part.kind == "reciprocal"]
@@ -125,6 +125,12 @@ class System:
         if node.op == "number" and not math.isfinite(node.label):
             raise place.error(f"has a part that comes to {node.label}. Check its numbers, roots and logarithms.")
         return node
+
+    def _sum(self, parts: list[Node]) -> Node:
+        """A total of states such as N is added in pairs, which shortens its chain of dependent additions."""
+        if len(parts) < 4 or any(part.op != "leaf" for part in parts):
+            return self.graph.fold("add", parts)
+        return self._sum(parts[: len(parts) // 2]) + self._sum(parts[len(parts) // 2 :])
 
     def _quotient(self, above: list[Node], below: list[Node], place: Place) -> Node:
         """Constant factors are gathered first, so that kernels multiply by them once."""

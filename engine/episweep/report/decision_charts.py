@@ -10,6 +10,8 @@ from matplotlib.figure import Figure
 from episweep.notation import figure_label, plain_label
 from episweep.report.canvas import BLUE, GREY, ORANGE, canvas, legend_below, spans_decades
 
+_MOST_NAMES = 24
+
 
 def threshold(table: pd.DataFrame, name: str, root: float | None) -> Figure:
     figure = canvas(3.2, 5.2)
@@ -70,7 +72,7 @@ def cost_effectiveness(table: pd.DataFrame) -> Figure:
         ):
             if len(chosen := rows[rows["dominance"] == kind]):
                 [handles[label]] = panel.plot(chosen["averted"], chosen["cost"], linestyle="", markersize=5, **style)
-        panel.margins(0.15)
+        panel.margins(0.06)
         panel.set(xlabel="burden averted", ylabel="cost", xlim=panel.get_xlim(), ylim=panel.get_ylim())
         panel.locator_params(axis="x", nbins=4)
         panel.plot(frontier["averted"], frontier["cost"], color=BLUE, linewidth=1, zorder=0)
@@ -84,29 +86,17 @@ def cost_effectiveness(table: pd.DataFrame) -> Figure:
 
 
 def _name_points(axes: Any, rows: pd.DataFrame) -> None:
-    """Efficient strategies first. A name goes on the first side with room, and is dropped if there is none."""
-    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
-    spots = {i: ((row.averted - left) / (right - left), (row.cost - bottom) / (top - bottom)) for i, row in rows.iterrows()}
-    taken = [(x - 0.008, x + 0.008, y) for x, y in spots.values()]
-    named: list[tuple[float, float]] = []
-    for i, row in rows.sort_values("dominance", key=lambda kinds: kinds != "none", kind="stable").head(40).iterrows():
-        (x, y), width = spots[i], 0.02 * len(row.strategy)
-        if any(abs(x - a) + abs(y - b) < 1e-4 for a, b in named):
-            continue
-        for rise, side in ((rise, side) for rise in (0, 0.045, -0.045, 0.09, -0.09, -0.135) for side in (1, -1)):
-            low, high = sorted((x + side * 0.025, x + side * (0.025 + width)))
-            if low > 0 and high < 1.08 and all(high < a or low > b or abs(y + rise - c) > 0.035 for a, b, c in taken):
-                leader = {"arrowstyle": "-", "linewidth": 0.4, "color": GREY, "shrinkA": 0, "relpos": (side < 0, 0.5)}
-                axes.annotate(
-                    plain_label(row.strategy),
-                    (x, y),
-                    (x + side * 0.025, y + rise),
-                    xycoords="axes fraction",
-                    ha="left" if side > 0 else "right",
-                    va="center",
-                    fontsize=7,
-                    arrowprops=leader if rise else None,
-                )
-                taken.append((low, high, y + rise))
-                named.append((x, y))
-                break
+    """Names stand in a column beside the panel, in order of cost, so that none can overlap or be mistaken."""
+    if len(rows) > _MOST_NAMES:
+        rows = rows[rows["dominance"] == "none"].head(_MOST_NAMES)
+    rows = rows.sort_values("cost", kind="stable")
+    bottom, top = axes.get_ylim()
+    gap = 1 / _MOST_NAMES
+    rungs = gap * np.arange(len(rows))
+    heights = np.maximum.accumulate((rows["cost"].to_numpy() - bottom) / (top - bottom) - rungs)
+    leader = {"arrowstyle": "-", "linewidth": 0.4, "color": "#bbbbbb", "shrinkB": 3, "relpos": (0, 0.5)}
+    for row, height in zip(rows.itertuples(), np.minimum(heights, 1 - rungs.max(initial=0)) + rungs, strict=True):
+        style = {"fontsize": 7, "va": "center", "color": BLUE if row.dominance == "none" else "black", "zorder": 1}
+        axes.annotate(
+            plain_label(row.strategy), (row.averted, row.cost), (1.03, height), textcoords="axes fraction", arrowprops=leader, **style
+        )

@@ -61,6 +61,7 @@ class _Latex(LatexPrinter):
 
 class _Writer:
     def __init__(self, model: Model) -> None:
+        self._order = {name: position for position, name in enumerate(model.states)}
         taken = {latex_name(name).split("_")[0] for name in (*model.parameters, *model.definitions, *model.states)}
         self.latex = _Latex(next((s for s in (r"\lambda", r"\psi", r"\phi") if s not in taken), r"\tilde\lambda")).doprint
 
@@ -70,7 +71,8 @@ class _Writer:
 
     def pieces(self, formula: Formula) -> list[str]:
         terms = formula.as_ordered_terms() if formula.is_Add else [formula]
-        first, *rest = (self.latex(term) for term in sorted(terms, key=lambda term: len(term.atoms(Adjoint))))
+        terms.sort(key=lambda term: sorted(self._order[adjoint.name] for adjoint in term.atoms(Adjoint)))
+        first, *rest = map(self.latex, terms)
         return [first, *(piece if piece.startswith("-") else f"+ {piece}" for piece in rest)]
 
     def equation(self, text: str, left: str, formula: Formula) -> Equation:

@@ -35,7 +35,7 @@ def _image(png: bytes) -> dict[str, Any]:
 
 def _cells(table: pd.DataFrame) -> dict[str, Any]:
     numeric = [kind.kind in "fi" for kind in table.dtypes]
-    digits = [3 if name in ("p_value", "p_adjusted", "residual", "error") else 6 for name in table]
+    digits = [3 if name in ("p_value", "p_adjusted", "residual", "error") else 7 for name in table]
     rows = [list(zip(map(cell_text, row, digits), numeric, strict=True)) for row in table.head(MOST_ROWS).itertuples(index=False)]
     return {"names": list(zip(table.columns, numeric, strict=True)), "rows": rows, "more": max(len(table) - MOST_ROWS, 0)}
 

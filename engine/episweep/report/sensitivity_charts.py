@@ -102,5 +102,8 @@ def morris(table: pd.DataFrame) -> Figure:
 def elasticities(table: pd.DataFrame) -> Figure:
     rows = table[table["elasticity"].abs() > 0].sort_values("elasticity", key=abs)
     figure, axes = _bar_chart(rows["parameter"], "elasticity of $R_0$", 0.2)
-    axes.barh(range(len(rows)), rows["elasticity"], 0.7, color=np.where(rows["elasticity"] > 0, ORANGE, BLUE))
+    bars = axes.barh(range(len(rows)), rows["elasticity"], 0.7, color=np.where(rows["elasticity"] > 0, ORANGE, BLUE))
+    axes.bar_label(bars, [f"{value:.2g}".replace("-", "−") for value in rows["elasticity"]], padding=3, fontsize=7.5)
+    axes.use_sticky_edges = False
+    axes.margins(x=0.15)
     return figure

@@ -54,7 +54,7 @@ def paths(
         if limits and column in limits and shown.max() - shown.min() < 1e-9:
             low, high = limits[column]
             panel.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low) + 1e-9)
-    if len(styles) > 1:
+    if len(handles) > 1:
         legend_below(figure, [handles[case] for case in cases if case in handles], [plain_label(c) for c in cases if c in handles])
     return figure
 

@@ -6,17 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from episweep.kernels.cache import kernel
-from episweep.kernels.jobs import Integration, table
-from episweep.kernels.programs import Programs
+from episweep.kernels.jobs import TAYLOR_ORDER, Integration, table
+from episweep.kernels.programs import Programs, Signature
 from episweep.model.calculus import directional
 from episweep.model.graph import CONTROL, STATE, TIME, Node
 from episweep.model.switches import Switches
 from episweep.model.system import System
+from episweep.model.taylor import coefficients, has_series, series_size
 from episweep.solve.rows import Rows
 
 # Errors are relative down to this size, because a later wave can grow from a prevalence of 1e-12 or less.
 NEGLIGIBLE = 1e-100
 MOST_STEPS = 1_000_000
+_LONGEST_SERIES = 10_000
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,6 @@ class Integrator:
         watched = list(watched)
         if not steered:
             rates, watched = system.held(rates), system.held(watched)
-        self.rates = rates
         self.switches = Switches([*rates, *watched])
         self.height, self.watched_count = len(rates), len(watched)
         t, u = system.time, system.controls if steered else []
@@ -60,13 +61,17 @@ class Integrator:
         u_slopes = [graph.leaf(("slope", node.label), CONTROL) for node in u]
         motion = {t: graph.one, **dict(zip([*x, *u], [*x_slopes, *u_slopes], strict=True))}
         start = [*system.initial, *[graph.zero] * (len(x) - len(system.initial))]
-        self.programs = Programs(
-            {
-                "initial": ([], [start, [graph.zero] * len(u)]),
-                "rates": ([t, x, u], [rates]),
-                "watch": ([t, x, u, x_slopes, u_slopes], [watched, directional(watched, motion)]),
-            }
-        )
+        signatures: dict[str, Signature] = {
+            "initial": ([], [start, [graph.zero] * len(u)]),
+            "rates": ([t, x, u], [rates]),
+            "watch": ([t, x, u, x_slopes, u_slopes], [watched, directional(watched, motion)]),
+        }
+        # Mesh nodes keep steered steps short anyway, and a series has to be of a size worth compiling.
+        smooth = not steered and not self.switches.foreseen and has_series(rates)
+        self._method = "taylor" if smooth and series_size(rates, TAYLOR_ORDER) <= _LONGEST_SERIES else "tsitouras"
+        if self._method == "taylor":
+            signatures["series"] = ([t, x], coefficients(x, rates, {t: [t, graph.one]}, TAYLOR_ORDER)[1:])
+        self.programs = Programs(signatures)
 
     def adaptive(
         self,
@@ -79,7 +84,7 @@ class Integrator:
         most_steps: int = MOST_STEPS,
     ) -> Run:
         most_steps += pieces * course.stops.shape[1]
-        return self._run("adaptive.integrate", rows, course, keep_all, most_steps, tolerance, pieces, order)
+        return self._run(f"{self._method}.integrate", rows, course, keep_all, most_steps, tolerance, pieces, order)
 
     def fixed(self, rows: Rows, course: Course, keep_all: bool, steps: int) -> Run:
         return self._run("rk4.integrate", rows, course, keep_all, steps, 0.0, 1, None)

@@ -80,7 +80,7 @@ class Measurer:
         return self._read(rows, itinerary, self._integrator.fixed(rows, itinerary.course, self._keep_all, steps))
 
     def to_tolerance(self, rows: Rows, itinerary: Itinerary, tolerance: float) -> Measured:
-        step_tolerance = min(_TIGHTENING * tolerance, 1e-3)
+        step_tolerance = min(2 * tolerance, 1e-3)
         run = self._integrator.adaptive(rows, itinerary.course, self._keep_all, step_tolerance)
         result = self._read(rows, itinerary, run)
         result.status[np.isnan(itinerary.course.stops[:, -1])] = Status.stiff

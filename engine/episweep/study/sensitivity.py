@@ -56,12 +56,12 @@ class Sensitivity:
             warn(note)
         return [result.table, result.pairwise]
 
-    def over_time(self, inputs: pd.DataFrame, paths: pd.DataFrame, variables: list[str]) -> pd.DataFrame:
-        """`inputs` is indexed by sample. A time at which a variable is the same in all rows has no PRCC."""
+    def over_time(self, inputs: pd.DataFrame, paths: pd.DataFrame, noise: dict[str, float]) -> pd.DataFrame:
+        """`inputs` is indexed by sample. Times at which a variable differs by only its `noise` are left out."""
         tables, turning = [], []
-        for variable in variables:
+        for variable, floor in noise.items():
             wide = paths.pivot_table(variable, "sample", "t").reindex(inputs.index)
-            wide = wide.loc[:, wide.max() - wide.min() > 1e-9 * wide.abs().max()]
+            wide = wide.loc[:, wide.max() - wide.min() > 1e-9 * wide.abs().max() + floor]
             wide = wide.loc[:, wide.count() >= (len(self.inputs) + 3) * self.replicates]
             with contextlib.suppress(InputError):  # too few rows: the outputs' own PRCC has said so
                 result, notes = prcc_with_notes(inputs[self.inputs], wide, self.alpha, self.test, self.replicates)

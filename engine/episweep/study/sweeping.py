@@ -130,7 +130,10 @@ class Sweeps(Analysis):
             if rows > most or sensitivity.by:
                 sensitivity = replace(sensitivity, replicates=1, inputs=self._design.names)
             inputs = summaries.thinned(sweep.folder, sensitivity.inputs, rows, most).set_index("sample")
-            if len(table := sensitivity.over_time(inputs, paths, self._plot)):
+            # An optimal control is known to about the root of the objective's tolerance.
+            share = {name: 0.3 * self._task.tolerance**0.5 * (name in self._task.model.controls) for name in self._plot}
+            noise = {name: share[name] * (paths[name].max() - paths[name].min()) for name in self._plot}
+            if len(table := sensitivity.over_time(inputs, paths, noise)):
                 section.tables["prcc_over_time"] = table
                 section.charts.append(Chart("prcc-over-time", f"PRCCs over time, from {basis}.", "prcc_over_time", "prcc_over_time", unit))
 
