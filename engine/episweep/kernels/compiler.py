@@ -19,11 +19,12 @@ from episweep.kernels.memory import Buffer
 from episweep.kernels.programs import Programs
 
 # A C function around the kernel, whose first two arguments are Numba's for a result and an exception.
+# The stack is aligned so that a spilled vector does not straddle two cache lines.
 _ENTRY_SOURCE = """
 declare i32 @"{body}"(ptr, ptr, ptr)
 declare void @llvm.x86.sse.stmxcsr(ptr)
 declare void @llvm.x86.sse.ldmxcsr(ptr)
-define void @{entry}(ptr %job) {{
+define void @{entry}(ptr %job) alignstack(64) "stackrealign" {{
   %result = alloca ptr
   %exception = alloca ptr
   %saved = alloca i32

@@ -136,17 +136,28 @@ class ControlSolver:
         group = Group(positions, course, pins, baselines, unknown, none, unknown, unknown, none, status)
         yield from group.where(status != Status.ok)
 
-        pieces = self.aim.fewest_steps * np.diff(_PROBE)
-        steps = np.full(rows.count, self.aim.steps)
-        if self.aim.steps:
-            group, pieces = replace(group, pins=pins[:, :0]), np.broadcast_to(pieces, (rows.count, len(pieces)))
-        else:
-            taken = np.diff(np.ascontiguousarray(run.step_counts.T), prepend=0)
-            pieces = np.maximum(pieces, 1.2 * (taken - 1))
-            steps = _round_up(0.9 * pieces.sum(axis=1) + 2 * (pins < stops[:, -1:]).sum(axis=1))
+        taken = np.diff(np.ascontiguousarray(run.step_counts.T), prepend=0)
+        pieces = np.maximum(self.aim.fewest_steps * np.diff(_PROBE), 1.2 * (taken - 1))
+        steps = _round_up(0.9 * pieces.sum(axis=1) + 2 * (pins < stops[:, -1:]).sum(axis=1))
         for count in np.unique(steps[status == Status.ok]):
             chosen = np.flatnonzero((steps == count) & (status == Status.ok))
-            yield from self._refine(everyone, group.take(chosen), pieces[chosen], int(count))
+            stage = self._on_fixed_grid if self.aim.steps else self._refine
+            yield from stage(everyone, group.take(chosen), pieces[chosen], int(count))
+
+    def _on_fixed_grid(self, everyone: Rows, probed: Group, pieces: np.ndarray, first_steps: int) -> Iterator[Group]:
+        aim = self.aim
+        assert aim.steps
+        for chosen in _parts(len(pieces), aim.steps):
+            group = probed.take(chosen)
+            rows, course = everyone.take(group.positions), group.course
+            if 3 * first_steps <= aim.steps:
+                # Most of the way is covered more cheaply on the coarse first mesh.
+                course = remeshed(course, pieces[chosen], group.pins, first_steps)
+                self.sweeper.descend(rows, course, group.baselines, aim.tolerance, _SWEEPS[0], aim.constant)
+            course = remeshed(course, np.diff(course.stops), group.pins[:, :0], aim.steps)
+            group, _, outcome = self._sweep(rows, replace(group, course=course), _SWEEPS_ON_FIXED_GRID)
+            status = np.select([outcome == CONVERGED, outcome == UNSTABLE], [Status.ok, Status.coarse_grid], Status.not_converged)
+            yield replace(group, status=status.astype(np.int8))
 
     def _blame_objective(self, rows: Rows, start: np.ndarray, status: np.ndarray) -> None:
         """Tell a NaN in the running cost from one in the dynamics."""
@@ -161,25 +172,22 @@ class ControlSolver:
 
     def _refine(self, everyone: Rows, coarse: Group, pieces: np.ndarray, steps: int, level: int = 0) -> Iterator[Group]:
         aim = self.aim
-        rows_at_once = max(_NODES_AT_ONCE // steps, 16)
-        for first in range(0, len(pieces), rows_at_once):
-            chosen = np.arange(first, min(first + rows_at_once, len(pieces)))
+        for chosen in _parts(len(pieces), steps):
             group = coarse.take(chosen)
             group = replace(group, course=remeshed(group.course, pieces[chosen], group.pins, steps))
-            group, assessed, outcome = self._sweep(everyone.take(group.positions), group, level)
-            passed = (outcome == CONVERGED) & ((group.error <= aim.tolerance) | bool(aim.steps))
+            group, assessed, outcome = self._sweep(everyone.take(group.positions), group, _SWEEPS[min(level, len(_SWEEPS) - 1)])
+            passed = (outcome == CONVERGED) & (group.error <= aim.tolerance)
             status = np.where(outcome == CONVERGED, Status.inaccurate, Status.not_converged)
-            status[outcome == UNSTABLE] = Status.coarse_grid if aim.steps else Status.stiff
+            status[outcome == UNSTABLE] = Status.stiff
             group = replace(group, status=np.where(passed, Status.ok, status).astype(np.int8))
-            finest = aim.steps or 2 * steps > min(MOST_STEPS, _MOST_BYTES / self.sweeper.bytes_per_step())
-            done = passed | bool(finest) | (group.stalls >= _MOST_STALLS)
+            finest = 2 * steps > min(MOST_STEPS, _MOST_BYTES / self.sweeper.bytes_per_step())
+            done = passed | finest | (group.stalls >= _MOST_STALLS)
             yield from group.where(done)
             for rest in group.where(~done):
                 yield from self._refine(everyone, rest, _pieces(assessed, ~done, aim.constant), 2 * steps, level + 1)
 
-    def _sweep(self, rows: Rows, group: Group, level: int) -> tuple[Group, Assessed, np.ndarray]:
+    def _sweep(self, rows: Rows, group: Group, most_sweeps: int) -> tuple[Group, Assessed, np.ndarray]:
         aim, course = self.aim, group.course
-        most_sweeps = _SWEEPS_ON_FIXED_GRID if aim.steps else _SWEEPS[min(level, len(_SWEEPS) - 1)]
         descended = self.sweeper.descend(rows, course, group.baselines, aim.tolerance, most_sweeps, aim.constant)
         assessed = self.sweeper.assess(rows, course)
         objective, converged = descended.objective.copy(), descended.outcome == CONVERGED
@@ -213,6 +221,11 @@ class ControlSolver:
         end = {**rows.values, **dict(zip(self.system.model.states, final, strict=False)), CLOCK: rows.values[HORIZON]}
         with np.errstate(all="ignore"):
             return self.hamiltonian.sign * (final[len(self.system.states)] + self._terminal(end)[0])
+
+
+def _parts(rows: int, steps: int) -> list[np.ndarray]:
+    """Few enough rows at a time that their meshes take little memory."""
+    return np.array_split(np.arange(rows), -(-rows // max(_NODES_AT_ONCE // steps, 8)))
 
 
 def _round_up(steps: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Computes a task for any rows. `evaluate`, single solves and dask workers all come through here."""
 
+import math
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from episweep.solve.status import Status
 from episweep.solve.tasks import EVIDENCE, Task
 
 # Rows at a time: enough to hide Python's overhead, few enough to stay in cache.
-_FORMULA_BLOCK, _FORWARD_BLOCK, _CONTROL_BLOCK = 32_768, 8_192, 2_048
+_FORMULA_BLOCK, _FORWARD_BLOCK, _CONTROL_BLOCK = 32_768, 16_384, 2_048
 _BLOCK_NUMBERS = 2**21
 
 
@@ -70,8 +71,9 @@ class Evaluator:
         )
         block = _CONTROL_BLOCK if task.optimal else _FORWARD_BLOCK if self._runs else _FORMULA_BLOCK
         per_row = (len(self._outputs.moments) + len(task.times)) * len(task.path_columns)
-        block = min(block, _BLOCK_NUMBERS // per_row, -(-count // (4 * threads)) if threads > 1 else count)
-        block = max(block, 64 if len(task.times) < 1000 else 1)
+        # Equal blocks, the same number for each thread.
+        rounds = max(math.ceil(count / (threads * max(min(block, _BLOCK_NUMBERS // per_row), 1))), 1)
+        block = max(math.ceil(count / (threads * rounds)), 16 if rounds == 1 else 1)
 
         def fill(start: int) -> None:
             part = slice(start, min(start + block, count))

@@ -1,0 +1,1 @@
+"""Benchmarks. Each module is a section that prints Markdown."""

@@ -1,0 +1,82 @@
+"""Optimal control over a sweep of cost weights against CasADi, with the objective good to 1e-4."""
+
+import multiprocessing
+import time
+from functools import partial
+from multiprocessing.connection import Connection
+
+import numpy as np
+
+import episweep as es
+from scripts.benchmarks.kernels import seir_weights
+from scripts.benchmarks.timing import best_times, duration, one_core, speedup, table
+from scripts.checks.direct import Direct
+from scripts.checks.workloads import CONTROL_CASES, OBJECTIVE, wide_design
+
+ERROR, PEER_ROWS, PATIENCE = 1e-4, 20, 10
+# The meshes tried for CasADi, as (intervals, RK4 steps in each), and the target.
+MODELS = {
+    "measles-seir": ([(n, 1) for n in (10, 14, 20, 28, 40, 56)], 150),
+    "measles-two-dose-control": ([(n, 1) for n in (40, 56, 80, 112)], 100),
+    "differential-susceptibility": ([(40, 8), (56, 6), (80, 4), (112, 3), (160, 2)], 100),
+}
+
+
+def _serve(direct: Direct, rows: list[dict[str, float]], start: float, pipe: Connection) -> None:
+    for row in rows:
+        began = time.perf_counter()
+        objective = direct.solve(row, start)[0]
+        pipe.send((objective, time.perf_counter() - began))
+
+
+def solve_rows(direct: Direct, rows: list[dict[str, float]], start: float) -> np.ndarray:
+    """Objective and seconds for each row. In a child process, since fatrop can loop for ever on a NaN."""
+    results: list[tuple[float, float]] = []
+    while len(results) < len(rows):
+        ours, theirs = multiprocessing.Pipe()
+        child = multiprocessing.get_context("fork").Process(target=_serve, args=(direct, rows[len(results) :], start, theirs))
+        child.start()
+        while len(results) < len(rows) and ours.poll(PATIENCE):
+            results.append(ours.recv())
+        results += [(np.nan, np.nan)] * (len(results) < len(rows))
+        child.kill()
+        child.join()
+    return np.array(results).T
+
+
+def compare(name: str) -> list[list[str]]:
+    """CasADi gets the coarsest mesh on which nine in ten of the rows that it solves are within the error."""
+    model, case, (meshes, target) = es.load_model(name), CONTROL_CASES[name], MODELS[name]
+    design = seir_weights(20_000) if name == "measles-seir" else wide_design(name, 2_000, weights=10, transmission=1)
+    truth = es.evaluate(model, design, OBJECTIVE, optimal=True, tolerance=1e-6, starts=6)["cost"].to_numpy()
+    ours = partial(es.evaluate, model, design, OBJECTIVE, optimal=True, threads=1)
+
+    def misses(objectives: np.ndarray) -> str:
+        off = np.sum(np.abs(objectives / truth[: len(objectives)] - 1) > ERROR)
+        return f"{np.isnan(objectives).sum()} and {off} of {len(objectives):,}"
+
+    peers = {}
+    for solver in ("fatrop", "ipopt"):
+        for linear in (True, False):
+            for intervals, substeps in meshes:
+                began = time.perf_counter()
+                direct = Direct(model, list(design), case.mesh(model, intervals), solver, substeps, 1e-6, linear, case.logs)
+                build = time.perf_counter() - began
+                objectives, times = solve_rows(direct, design[:PEER_ROWS].to_dict("records"), case.start)
+                solved = np.isfinite(objectives)
+                if solved.any() and np.mean(np.abs(objectives / truth[:PEER_ROWS] - 1)[solved] <= ERROR) >= 0.9:
+                    shape = f"{intervals} intervals, {'linear' if linear else 'constant'} controls"
+                    option = (times[solved].mean(), shape, misses(objectives), duration(build))
+                    peers[solver] = min(peers.get(solver, option), option)
+                    break
+    per_row = best_times([ours], 3)[0] / len(design)
+    rows = [[f"`{name}`", "episweep, defaults", "", misses(ours()["cost"].to_numpy()), duration(per_row), "", ""]]
+    for solver, (peer, shape, missed, build) in sorted(peers.items(), key=lambda item: item[1]):
+        rows.append(["", f"{solver}, {shape}", build, missed, duration(peer), *speedup(peer / per_row, target)])
+    return rows
+
+
+if __name__ == "__main__":
+    one_core()
+    header = ["model", "solver", "build", "failed, and off by over 1e-4", "time a row", "episweep is faster", "target"]
+    table("Optimal control", header, (row for name in MODELS for row in compare(name)))

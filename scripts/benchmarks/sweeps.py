@@ -1,0 +1,90 @@
+"""Whole sweeps through dask to Parquet: growth, memory, workers, overhead, and a million optima."""
+
+import contextlib
+import io
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import psutil
+
+import episweep as es
+from scripts.benchmarks.kernels import seir_weights
+from scripts.benchmarks.timing import duration, seconds, speedup, table, verdict
+from scripts.checks.workloads import OBJECTIVE, TWO_DOSE_RANGES
+
+_FORWARD = """model = "measles-two-dose"
+[sweeps.s]
+samples = {rows}
+outputs = {{ cases = "integral(k*E)", rash = "final(I)" }}
+[sweeps.s.vary]
+""" + "".join(f"{name} = {ends}\n" for name, ends in TWO_DOSE_RANGES.items())
+_OPTIMAL = """model = "measles-seir"
+[sweeps.s]
+samples = {rows}
+optimal = true
+outputs = {{ cost = "objective()" }}
+[sweeps.s.vary]
+""" + "".join(f'{name} = {{{{ distribution = "loguniform", low = 1, high = 100 }}}}\n' for name in ("A1", "A2", "B1", "B2"))
+
+
+@dataclass
+class Usage:
+    seconds: float = 0
+    driver: float = 0
+    worker: float = 0
+    ok: int = 0
+
+
+def run_command(study: str, rows: int) -> Usage:
+    """`episweep run` with two workers, from start to report, and the largest resident size of its processes."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "study.toml").write_text(study.format(rows=rows))
+        usage, began = Usage(), time.perf_counter()
+        command = [sys.executable, "-m", "episweep", "run", "study.toml", "--workers", "2", "--out", "out"]
+        driver = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        while driver.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                usage.driver = max(usage.driver, driver.memory_info().rss / 2**20)
+                usage.worker = max([usage.worker, *(child.memory_info().rss / 2**20 for child in driver.children())])
+            time.sleep(0.1)
+        usage.seconds = time.perf_counter() - began
+        usage.ok = json.loads(Path(folder, "out/s/samples/_manifest.json").read_text())["status"]["ok"]
+        return usage
+
+
+def commands() -> None:
+    rows = []
+    for label, study, sizes in (("forward, `measles-two-dose`", _FORWARD, (10**6, 10**7)), ("optimal, `measles-seir`", _OPTIMAL, (10**6,))):
+        run_command(study, 1000)
+        for size in sizes:
+            usage = run_command(study, size)
+            design = size * 8 * (6 if study is _FORWARD else 4) / 2**20
+            rows.append([label, f"{size:,}", f"{usage.ok:,}", duration(usage.seconds), f"{usage.worker:.0f} MiB", f"{usage.driver:.0f} MiB", f"{design:.0f} MiB"])
+    table("From the command line to Parquet and report", ["work", "rows", "ok", "time", "a worker", "the driver", "the design"], rows)
+
+
+def overhead() -> None:
+    design = seir_weights(5_000_000)
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()):
+        sweep = partial(es.sweep, "measles-seir", design, OBJECTIVE, folder, optimal=True, overwrite=True)
+        evaluate = partial(es.evaluate, "measles-seir", design, OBJECTIVE, optimal=True, threads=1)
+        works = [evaluate, partial(sweep, workers=1), partial(sweep, workers=2)]
+        direct, one, two = map(min, zip(*([seconds(work) for work in works] for _ in range(2)), strict=True))
+    added = one / direct - 1
+    rows = [
+        ["`evaluate`, one thread", duration(direct), "", ""],
+        ["`sweep`, one worker", duration(one), f"adds {added:.0%}", f"at most 15%, {verdict(added, 0.15, False)}"],
+        ["`sweep`, two workers", duration(two), *speedup(one / two, 1.8)],
+    ]
+    table(f"dask and Parquet, on {len(design):,} optima of `measles-seir`", ["how", "time", "ratio", "target"], rows)
+
+
+if __name__ == "__main__":
+    commands()
+    overhead()
