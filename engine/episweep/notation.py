@@ -5,7 +5,9 @@ import unicodedata
 
 _LETTERS = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
 _COMMAND = {
-    letter: (str.title if letter.isupper() else str.lower)(unicodedata.name(letter).split()[-1]).replace("amda", "ambda")
+    letter: (str.title if letter.isupper() else str.lower)(unicodedata.name(letter).split()[-1]).replace(
+        "amda", "ambda"
+    )
     for letter in _LETTERS
 }
 _COMMAND |= {"µ": "mu", "ϵ": "epsilon", "ϕ": "phi"}
@@ -29,7 +31,9 @@ def _symbol(name: str) -> str | None:
     stem, index = parts[1], parts[2] or parts[3] or ""
     if not (stem in _GREEK or (len(stem) == 1 and stem.isascii())) or not (index.isascii() or index in _GREEK):
         return None
-    below = f"\\{_GREEK[index]}" if index in _GREEK else rf"\mathrm{{{index}}}" if index.isalpha() and index[1:] else index
+    below = (
+        f"\\{_GREEK[index]}" if index in _GREEK else rf"\mathrm{{{index}}}" if index.isalpha() and index[1:] else index
+    )
     return (f"\\{_GREEK[stem]}" if stem in _GREEK else stem) + (f"_{{{below}}}" if index else "")
 
 

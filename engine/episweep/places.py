@@ -31,9 +31,7 @@ class Place:
     def error(self, complaint: str) -> InputError:
         return InputError(f"{self} {complaint}".strip())
 
-    def table(
-        self, value: Any, keys: Collection[str] | None = None, required: Iterable[str] = ()
-    ) -> dict[str, Any]:
+    def table(self, value: Any, keys: Collection[str] | None = None, required: Iterable[str] = ()) -> dict[str, Any]:
         if not isinstance(value, Mapping):
             raise self.error(f"must be a table of names and values, not {_described(value)}.")
         for key in value:

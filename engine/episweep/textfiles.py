@@ -18,7 +18,7 @@ PLAIN_SIGNS = str.maketrans(
     | dict.fromkeys("\u200b\ufeff", "")
     | {"≤": "<=", "≥": ">="}
 )
-_PLAIN_QUOTES = str.maketrans("“”„‘’", "\"\"\"''")
+_PLAIN_QUOTES = str.maketrans("“”„‘’", '"""\'\'')
 # UTF-32 comes first, because its mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -4,7 +4,6 @@ import os
 import platform
 import subprocess
 import sys
-from pathlib import Path
 
 from episweep.kernels import host
 
@@ -14,7 +13,9 @@ _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THR
 chosen = sys.argv[1:] or SECTIONS
 if unknown := set(chosen) - set(SECTIONS):
     sys.exit(f"Unknown section {', '.join(unknown)}. Choose from: {', '.join(SECTIONS)}.")
-cpu = next(line for line in Path("/proc/cpuinfo").read_text().splitlines() + ["model name:"] if "model name" in line)
-print(f"{cpu.partition(':')[2].strip()} ({host.processor()[0]}), {host.lane_width()} lanes, Python {platform.python_version()}", flush=True)
-codes = [subprocess.call([sys.executable, "-m", f"scripts.benchmarks.{name}"], env=os.environ | _ONE_THREAD) for name in chosen]
+print(f"{host.processor()[0]}, {host.lane_width()} lanes, Python {platform.python_version()}", flush=True)
+codes = [
+    subprocess.call([sys.executable, "-m", f"scripts.benchmarks.{name}"], env=os.environ | _ONE_THREAD)
+    for name in chosen
+]
 sys.exit(max(map(abs, codes)))

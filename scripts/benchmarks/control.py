@@ -5,9 +5,9 @@ import time
 from functools import partial
 from multiprocessing.connection import Connection
 
+import episweep as es
 import numpy as np
 
-import episweep as es
 from scripts.benchmarks.kernels import seir_weights
 from scripts.benchmarks.timing import best_times, duration, one_core, speedup, table
 from scripts.checks.direct import Direct
@@ -34,7 +34,9 @@ def solve_rows(direct: Direct, rows: list[dict[str, float]], start: float) -> np
     results: list[tuple[float, float]] = []
     while len(results) < len(rows):
         ours, theirs = multiprocessing.Pipe()
-        child = multiprocessing.get_context("fork").Process(target=_serve, args=(direct, rows[len(results) :], start, theirs))
+        child = multiprocessing.get_context("fork").Process(
+            target=_serve, args=(direct, rows[len(results) :], start, theirs)
+        )
         child.start()
         while len(results) < len(rows) and ours.poll(PATIENCE):
             results.append(ours.recv())
@@ -60,7 +62,9 @@ def compare(name: str) -> list[list[str]]:
         for linear in (True, False):
             for intervals, substeps in meshes:
                 began = time.perf_counter()
-                direct = Direct(model, list(design), case.mesh(model, intervals), solver, substeps, 1e-6, linear, case.logs)
+                direct = Direct(
+                    model, list(design), case.mesh(model, intervals), solver, substeps, 1e-6, linear, case.logs
+                )
                 build = time.perf_counter() - began
                 objectives, times = solve_rows(direct, design[:PEER_ROWS].to_dict("records"), case.start)
                 solved = np.isfinite(objectives)

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import episweep as es
 import numpy as np
+from episweep.report.canvas import canvas, line_style
 from scipy.integrate import solve_ivp
 
-import episweep as es
-from episweep.report.canvas import canvas, line_style
 from scripts.benchmarks import scalar
 from scripts.benchmarks.kernels import parameter_rows
 from scripts.benchmarks.timing import best_times, duration, one_core, seconds, speedup, table
@@ -36,9 +36,13 @@ def heyoka(lanes: int, tolerance: float) -> Solver:
     import heyoka as hy
 
     states = hy.make_vars(*MODEL.states)
-    scope = Scope(MODEL, hy, dict(zip(MODEL.states, states, strict=True)) | {name: hy.par[i] for i, name in enumerate(DESIGN)})
+    scope = Scope(
+        MODEL, hy, dict(zip(MODEL.states, states, strict=True)) | {name: hy.par[i] for i, name in enumerate(DESIGN)}
+    )
     start, system = np.tile(START[:, None], lanes), list(zip(states, scope.rates(), strict=True))
-    stepper = hy.taylor_adaptive_batch(system, start, tol=tolerance, pars=np.zeros((DESIGN.shape[1], lanes)), fast_math=True)
+    stepper = hy.taylor_adaptive_batch(
+        system, start, tol=tolerance, pars=np.zeros((DESIGN.shape[1], lanes)), fast_math=True
+    )
     batches = np.ascontiguousarray(DESIGN.to_numpy().reshape(-1, lanes, DESIGN.shape[1]).transpose(0, 2, 1))
 
     def solve(rows: int) -> np.ndarray:
@@ -67,7 +71,9 @@ def diffrax(method: str, tolerance: float) -> Solver:
     def one(row: jax.Array) -> jax.Array:
         control = dx.PIDController(rtol=tolerance, atol=1e-30)
         options = {"stepsize_controller": control, "throw": False, "adjoint": dx.ForwardMode()}
-        return dx.diffeqsolve(dx.ODETerm(rates), getattr(dx, method)(), 0, 100, 0.1, jax.numpy.array(START), row, **options).ys[0]
+        return dx.diffeqsolve(
+            dx.ODETerm(rates), getattr(dx, method)(), 0, 100, 0.1, jax.numpy.array(START), row, **options
+        ).ys[0]
 
     # Batches that fit the cache are faster than one of all rows.
     many, design = jax.jit(jax.vmap(one)), DESIGN.to_numpy()
@@ -78,7 +84,9 @@ def scipy(method: str, tolerance: float) -> Solver:
     design = parameter_rows(MODEL, DESIGN[:SCIPY_ROWS], scalar.TWO_DOSE_PARAMETERS)
 
     def one(row: tuple[float, ...]) -> np.ndarray:
-        return solve_ivp(lambda t, x: scalar.two_dose_rates(x, row), (0, 100), START, method, rtol=tolerance, atol=1e-30).y[:, -1]
+        return solve_ivp(
+            lambda t, x: scalar.two_dose_rates(x, row), (0, 100), START, method, rtol=tolerance, atol=1e-30
+        ).y[:, -1]
 
     return lambda rows: np.array([one(tuple(row)) for row in design[:rows]])
 
@@ -115,7 +123,15 @@ def main() -> None:
                 setup = max(first - time, 0) if setup is None else setup
                 curve.append((error(solvers[0], few), time / few))
                 if not pick and curve[-1][0] <= ERROR and (achieved := error(solvers[0], all_rows)) <= ERROR:
-                    pick = (time, f"{variant}, tolerance {tolerance:.1e}", achieved, setup, partial(solvers[0], all_rows), all_rows, curve)
+                    pick = (
+                        time,
+                        f"{variant}, tolerance {tolerance:.1e}",
+                        achieved,
+                        setup,
+                        partial(solvers[0], all_rows),
+                        all_rows,
+                        curve,
+                    )
             options += [pick] if pick else []
         chosen[name] = min(options, key=lambda option: option[0])
         axes.loglog(*zip(*chosen[name][-1], strict=True), marker="o", markersize=3, label=name, **line_style(index))
@@ -126,7 +142,11 @@ def main() -> None:
         + (speedup(per_row[name] / per_row["episweep"], contenders[name][2]) if contenders[name][2] else ["", ""])
         for name, (_, setting, achieved, setup, *_) in chosen.items()
     ]
-    table("Forward solves", ["solver", "best setting", "error", "compile", "time a row", "episweep is faster", "target"], rows)
+    table(
+        "Forward solves",
+        ["solver", "best setting", "error", "compile", "time a row", "episweep is faster", "target"],
+        rows,
+    )
     axes.set(xlabel="worst relative error of any state", ylabel="seconds a row", xlim=(1e-10, 1e-2))
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     PLOT.parent.mkdir(exist_ok=True)

@@ -3,13 +3,13 @@
 import itertools
 from functools import partial
 
+import episweep as es
 import numpy as np
 import pandas as pd
-
-import episweep as es
 from episweep.kernels.host import register_width
 from episweep.model.graph import ancestry
 from episweep.model.system import System
+
 from scripts.benchmarks import scalar
 from scripts.benchmarks.peak import peak_flops
 from scripts.benchmarks.timing import best_times, duration, one_core, speedup, table, verdict
@@ -33,15 +33,28 @@ def rk4() -> list[list[str]]:
     outputs = {f"final_{state}": f"final({state})" for state in model.states}
     ours = partial(es.evaluate, model, design, outputs, steps=steps, threads=1)
     start = tuple(Scope(model, np, {}).initial())
-    theirs = partial(scalar.two_dose_rk4, start, parameter_rows(model, design, scalar.TWO_DOSE_PARAMETERS), 100.0, steps)
+    theirs = partial(
+        scalar.two_dose_rk4, start, parameter_rows(model, design, scalar.TWO_DOSE_PARAMETERS), 100.0, steps
+    )
     np.testing.assert_allclose(ours()[list(outputs)], theirs(), rtol=1e-10)
     vector, by_hand = (time / len(design) / steps for time in best_times([ours, theirs]))
     # Four evaluations, and 13 operations a state to combine them.
     flops = 4 * sum(bool(node.varies and node.args) for node in ancestry(System(model).rates)) + 13 * len(start)
     share = flops / vector / (peak := peak_flops())
     return [
-        ["`measles-two-dose`, an RK4 step", duration(vector), duration(by_hand), *speedup(by_hand / vector, 5 if register_width() == 8 else 3)],
-        [f"the same: {flops} operations a step", f"{flops / vector / 1e9:.1f} GFLOP/s", f"peak: {peak / 1e9:.1f} GFLOP/s", f"{share:.0%}", f"40%, {verdict(share, 0.4)}"],
+        [
+            "`measles-two-dose`, an RK4 step",
+            duration(vector),
+            duration(by_hand),
+            *speedup(by_hand / vector, 5 if register_width() == 8 else 3),
+        ],
+        [
+            f"the same: {flops} operations a step",
+            f"{flops / vector / 1e9:.1f} GFLOP/s",
+            f"peak: {peak / 1e9:.1f} GFLOP/s",
+            f"{share:.0%}",
+            f"40%, {verdict(share, 0.4)}",
+        ],
     ]
 
 
@@ -58,7 +71,12 @@ def sweep() -> list[str]:
     theirs = accurate[np.argmin(best_times(accurate, 2))]
     vector, by_hand = (time / len(design) for time in best_times([ours, theirs]))
     tuning = f"relaxation {theirs.args[2]}, stopping at {theirs.args[3]}"
-    return [f"`measles-seir`, an optimum on {steps} steps", duration(vector), f"{duration(by_hand)} ({tuning})", *speedup(by_hand / vector, 5)]
+    return [
+        f"`measles-seir`, an optimum on {steps} steps",
+        duration(vector),
+        f"{duration(by_hand)} ({tuning})",
+        *speedup(by_hand / vector, 5),
+    ]
 
 
 if __name__ == "__main__":

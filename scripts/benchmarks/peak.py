@@ -4,7 +4,6 @@ import ctypes
 import time
 
 import llvmlite.binding as llvm
-
 from episweep.kernels import host
 
 _CHAINS = 12
@@ -13,7 +12,11 @@ _CHAINS = 12
 def peak_flops(repeats: int = 9) -> float:
     width = host.register_width()
     vector, chains = f"<{width} x double>", range(_CHAINS)
-    lines = [f"declare {vector} @llvm.fma.v{width}f64({vector}, {vector}, {vector})", "define void @spin(ptr %p, i64 %n) {", "start:"]
+    lines = [
+        f"declare {vector} @llvm.fma.v{width}f64({vector}, {vector}, {vector})",
+        "define void @spin(ptr %p, i64 %n) {",
+        "start:",
+    ]
     for i in range(_CHAINS + 1):
         lines += [f"%p{i} = getelementptr {vector}, ptr %p, i64 {i}", f"%s{i} = load {vector}, ptr %p{i}, align 8"]
     lines += ["br label %loop", "loop:", "%i = phi i64 [0, %start], [%j, %loop]"]

@@ -5,8 +5,8 @@ from numba import njit
 
 _FAST = {"fastmath": {"contract"}, "error_model": "numpy"}
 TWO_DOSE_PARAMETERS = (
-    "Lambda", "beta1", "beta2", "eps1", "eps2", "n1", "n2", "mu", "k", "alpha", "delta1", "delta2", "delta3", "d1", "d2",
-    "omega1", "omega2", "sigma",
+    "Lambda", "beta1", "beta2", "eps1", "eps2", "n1", "n2", "mu", "k", "alpha", "delta1", "delta2", "delta3",
+    "d1", "d2", "omega1", "omega2", "sigma",
 )  # fmt: skip
 SEIR_PARAMETERS = ("b", "mu", "beta", "epsilon", "gamma", "A1", "A2", "B1", "B2")
 
@@ -42,7 +42,26 @@ def two_dose_rk4(start, rows, horizon, steps):
     """`rows` has a column for each of TWO_DOSE_PARAMETERS."""
     ends, h = np.empty((len(rows), 8)), horizon / steps
     for row, q in enumerate(rows):
-        p = q[0], q[1], q[2], q[3], q[4], q[5], q[6], q[7], q[8], q[9], q[10], q[11], q[12], q[13], q[14], q[15], q[16], q[17]
+        p = (
+            q[0],
+            q[1],
+            q[2],
+            q[3],
+            q[4],
+            q[5],
+            q[6],
+            q[7],
+            q[8],
+            q[9],
+            q[10],
+            q[11],
+            q[12],
+            q[13],
+            q[14],
+            q[15],
+            q[16],
+            q[17],
+        )
         x = start
         for _ in range(steps):
             k1 = two_dose_rates(x, p)

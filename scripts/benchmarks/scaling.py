@@ -6,6 +6,7 @@ from functools import partial
 import episweep as es
 from episweep.model.graph import ancestry
 from episweep.model.system import System
+
 from scripts.benchmarks.kernels import seir_weights
 from scripts.benchmarks.timing import best_times, duration, one_core, speedup, table
 from scripts.checks.workloads import OBJECTIVE, TWO_DOSE_RANGES, age_structured
@@ -17,12 +18,17 @@ def forward(rows: int, **options: float) -> partial:
 
 
 def optimal(rows: int, **options: float) -> partial:
-    return partial(es.evaluate, "measles-seir", seir_weights(rows), OBJECTIVE, optimal=True, **{"threads": 1, **options})
+    return partial(
+        es.evaluate, "measles-seir", seir_weights(rows), OBJECTIVE, optimal=True, **{"threads": 1, **options}
+    )
 
 
 def threads() -> None:
     rows = []
-    for label, work, count in (("`measles-two-dose`, forward", forward, 1_000_000), ("`measles-seir`, optimal", optimal, 100_000)):
+    for label, work, count in (
+        ("`measles-two-dose`, forward", forward, 1_000_000),
+        ("`measles-seir`, optimal", optimal, 100_000),
+    ):
         one, two = best_times([work(count), work(count, threads=2)], 5)
         rows.append([f"{label}, {count:,} rows", duration(one), duration(two), *speedup(one / two, 1.8)])
     table("Threads", ["work", "one thread", "two threads", "ratio", "target"], rows)
@@ -57,13 +63,28 @@ def states() -> None:
     for groups in (1, 3, 10):
         model = age_structured(groups)
         system = System(model)
-        flops = 4 * sum(bool(node.varies and node.args) for node in ancestry(system.held(system.rates))) + 13 * 4 * groups
+        flops = (
+            4 * sum(bool(node.varies and node.args) for node in ancestry(system.held(system.rates))) + 13 * 4 * groups
+        )
         run = partial(es.evaluate, model, design, {"end": "final(I0)"}, threads=1)
         control = partial(es.evaluate, model, design[:256], OBJECTIVE, optimal=True, threads=1)
         fixed, adaptive, optimum = best_times([partial(run, steps=500), run, control], 3)
         step = fixed / len(design) / 500
-        rows.append([4 * groups, flops, duration(step), f"{flops / step / 1e9:.0f}", duration(adaptive / len(design)), duration(optimum / 256)])
-    table("States, in an age-structured SEIR model", ["states", "operations a step", "RK4 step", "GFLOP/s", "a row to 1e-6", "an optimum"], rows)
+        rows.append(
+            [
+                4 * groups,
+                flops,
+                duration(step),
+                f"{flops / step / 1e9:.0f}",
+                duration(adaptive / len(design)),
+                duration(optimum / 256),
+            ]
+        )
+    table(
+        "States, in an age-structured SEIR model",
+        ["states", "operations a step", "RK4 step", "GFLOP/s", "a row to 1e-6", "an optimum"],
+        rows,
+    )
 
 
 if __name__ == "__main__":

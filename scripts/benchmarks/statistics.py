@@ -2,11 +2,11 @@
 
 from functools import partial
 
+import episweep as es
 import numpy as np
 import pandas as pd
 import pingouin
 
-import episweep as es
 from scripts.benchmarks.timing import best_times, duration, one_core, speedup, table, verdict
 from scripts.checks.published import two_dose_r0
 from scripts.checks.workloads import TWO_DOSE_RANGES
@@ -35,7 +35,13 @@ def r0() -> list[str]:
     np.testing.assert_allclose(ours()["R0"], theirs(), rtol=1e-12)
     own, peer = best_times([ours, theirs])
     ratio = own / peer
-    return ["`r0()`, a million rows", duration(own), f"closed form: {duration(peer)}", f"{ratio:.2f} of its time", f"at most 3, {verdict(ratio, 3, False)}"]
+    return [
+        "`r0()`, a million rows",
+        duration(own),
+        f"closed form: {duration(peer)}",
+        f"{ratio:.2f} of its time",
+        f"at most 3, {verdict(ratio, 3, False)}",
+    ]
 
 
 if __name__ == "__main__":

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+import episweep as es
 import psutil
 
-import episweep as es
 from scripts.benchmarks.kernels import seir_weights
 from scripts.benchmarks.timing import duration, seconds, speedup, table, verdict
 from scripts.checks.workloads import OBJECTIVE, TWO_DOSE_RANGES
@@ -30,7 +30,9 @@ samples = {rows}
 optimal = true
 outputs = {{ cost = "objective()" }}
 [sweeps.s.vary]
-""" + "".join(f'{name} = {{{{ distribution = "loguniform", low = 1, high = 100 }}}}\n' for name in ("A1", "A2", "B1", "B2"))
+""" + "".join(
+    f'{name} = {{{{ distribution = "loguniform", low = 1, high = 100 }}}}\n' for name in ("A1", "A2", "B1", "B2")
+)
 
 
 @dataclass
@@ -60,13 +62,30 @@ def run_command(study: str, rows: int) -> Usage:
 
 def commands() -> None:
     rows = []
-    for label, study, sizes in (("forward, `measles-two-dose`", _FORWARD, (10**6, 10**7)), ("optimal, `measles-seir`", _OPTIMAL, (10**6,))):
+    for label, study, sizes in (
+        ("forward, `measles-two-dose`", _FORWARD, (10**6, 10**7)),
+        ("optimal, `measles-seir`", _OPTIMAL, (10**6,)),
+    ):
         run_command(study, 1000)
         for size in sizes:
             usage = run_command(study, size)
             design = size * 8 * (6 if study is _FORWARD else 4) / 2**20
-            rows.append([label, f"{size:,}", f"{usage.ok:,}", duration(usage.seconds), f"{usage.worker:.0f} MiB", f"{usage.driver:.0f} MiB", f"{design:.0f} MiB"])
-    table("From the command line to Parquet and report", ["work", "rows", "ok", "time", "a worker", "the driver", "the design"], rows)
+            rows.append(
+                [
+                    label,
+                    f"{size:,}",
+                    f"{usage.ok:,}",
+                    duration(usage.seconds),
+                    f"{usage.worker:.0f} MiB",
+                    f"{usage.driver:.0f} MiB",
+                    f"{design:.0f} MiB",
+                ]
+            )
+    table(
+        "From the command line to Parquet and report",
+        ["work", "rows", "ok", "time", "a worker", "the driver", "the design"],
+        rows,
+    )
 
 
 def overhead() -> None:

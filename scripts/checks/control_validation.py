@@ -1,12 +1,14 @@
 """Wide sweeps of every built-in control model: how many rows are ok, and whether a direct method beats them."""
 
+import itertools
 import sys
 from collections.abc import Iterator
+from functools import cache
 
+import episweep as es
 import numpy as np
 import pandas as pd
 
-import episweep as es
 from scripts.checks.direct import Direct
 from scripts.checks.workloads import CONTROL_CASES, OBJECTIVE, wide_design
 
@@ -16,11 +18,19 @@ LEAST_OK, MOST_EXCESS, MOST_SWEEPS = 0.999, 2e-4, 40
 def excess_over_direct(name: str, rows: pd.DataFrame, objectives: pd.Series, intervals: int) -> Iterator[float]:
     """How much worse each objective is than the true cost of IPOPT's controls; NaN where IPOPT fails."""
     model, case = es.load_model(name), CONTROL_CASES[name]
-    direct = Direct(model, list(rows), case.mesh(model, intervals), substeps=case.substeps, logs=case.logs)
+
+    @cache
+    def transcription(logs: tuple[str, ...]) -> Direct:
+        return Direct(model, list(rows), case.mesh(model, intervals), substeps=case.substeps, logs=logs)
+
     for row, ours in zip(rows.to_dict("records"), objectives, strict=True):
-        attempts = (direct.solve(row, start) for start in (case.start, 0.0, 0.2))
-        controls = next((controls for objective, controls in attempts if np.isfinite(objective)), None)
-        yield np.nan if controls is None else ours / direct.true_objective(row, controls) - 1
+        for start, logs in itertools.product((case.start, 0.0, 0.2), dict.fromkeys([case.logs, ()])):
+            objective, controls = transcription(logs).solve(row, start)
+            if np.isfinite(objective):
+                yield ours / transcription(logs).true_objective(row, controls) - 1
+                break
+        else:
+            yield np.nan
 
 
 def main() -> int:
@@ -34,8 +44,16 @@ def main() -> int:
         first = ok.head(20)
         excess = pd.Series(excess_over_direct(name, first[list(design)], first["cost"], CONTROL_CASES[name].intervals))
         sweeps = es.evaluate(name, pd.DataFrame(index=[0]), OBJECTIVE, optimal=True)["sweeps"][0]
-        print(f"| `{name}` | {len(ok):,} | {sweeps} | {excess.count()} | {excess.max():.1e} | {excess.min():.1e} |", flush=True)
-        passed &= len(ok) >= LEAST_OK * len(design) and excess.count() == 20 and excess.max() <= MOST_EXCESS and sweeps <= MOST_SWEEPS
+        print(
+            f"| `{name}` | {len(ok):,} | {sweeps} | {excess.count()} | {excess.max():.1e} | {excess.min():.1e} |",
+            flush=True,
+        )
+        passed &= (
+            len(ok) >= LEAST_OK * len(design)
+            and excess.count() == 20
+            and excess.max() <= MOST_EXCESS
+            and sweeps <= MOST_SWEEPS
+        )
     return 0 if passed else 1
 
 

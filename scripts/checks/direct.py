@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from episweep import Model
 from scipy.integrate import solve_ivp
 
-from episweep import Model
 from scripts.checks.translation import Scope
 
 os.environ["OMP_NUM_THREADS"] = "1"
@@ -46,7 +46,9 @@ class Direct:
         self._sign = -1 if model.objective.sense == "max" else 1
         rates = [rate / (states[i] if self._logs[i] else scales[i]) for i, rate in enumerate(scope.rates())]
         weight = self._sign / scales[n]
-        self._flow = casadi.Function("flow", [t, x, u, p], [casadi.vertcat(*rates, weight * scope(model.objective.running))])
+        self._flow = casadi.Function(
+            "flow", [t, x, u, p], [casadi.vertcat(*rates, weight * scope(model.objective.running))]
+        )
         self._end = casadi.Function("end", [t, x, p], [weight * scope(model.objective.terminal)])
         y = casadi.vertcat(x, 0)
         for k in range(substeps):
@@ -57,7 +59,9 @@ class Direct:
                 slopes.append(self._flow(t + share * h, stage[:n], u + share * change, p))
             y = y + h / substeps / 6 * (slopes[1] + 2 * slopes[2] + 2 * slopes[3] + slopes[4])
         step = casadi.Function("step", [t, h, x, u, change, p], [y])
-        self._rollout = casadi.Function("roll", [x, t, h, u, p], [step(t, h, x, u, 0 * u, p)[:n], step(t, h, x, u, 0 * u, p)[n]]).mapaccum(len(mesh) - 1)
+        self._rollout = casadi.Function(
+            "roll", [x, t, h, u, p], [step(t, h, x, u, 0 * u, p)[:n], step(t, h, x, u, 0 * u, p)[n]]
+        ).mapaccum(len(mesh) - 1)
         self._solver = self._transcribe(step, p.numel(), solver, tolerance)
 
     def _transcribe(self, step: Any, size: int, solver: str, tolerance: float) -> Any:
@@ -73,7 +77,12 @@ class Direct:
             gaps.append(nodes[k + 1] - (casadi.vertcat(y[:n], u + change) if self._linear else y[:n]))
             gaps += [node[:n] - start] if k == 0 else []
             cost += y[n]
-        problem = {"x": casadi.vertcat(*variables, nodes[-1]), "p": casadi.vertcat(p, start), "f": cost, "g": casadi.vertcat(*gaps)}
+        problem = {
+            "x": casadi.vertcat(*variables, nodes[-1]),
+            "p": casadi.vertcat(p, start),
+            "f": cost,
+            "g": casadi.vertcat(*gaps),
+        }
         own = {"print_level": 0, "tol": tolerance, "max_iter": 1000}
         options: dict[str, Any] = {"print_time": False, "show_eval_warnings": False, solver: own}
         if solver == "fatrop":

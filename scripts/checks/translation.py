@@ -43,7 +43,9 @@ class Scope:
         if term.kind == "product":
             result = self._value(term.parts[0])
             for part in term.parts[1:]:
-                result = result / self._value(part.parts[0]) if part.kind == "reciprocal" else result * self._value(part)
+                result = (
+                    result / self._value(part.parts[0]) if part.kind == "reciprocal" else result * self._value(part)
+                )
             return result
         parts = [self._value(part) for part in term.parts]
         simple = {"sum": operator.add, "power": operator.pow, **_COMPARISONS}

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+import episweep as es
 import numpy as np
 import pandas as pd
 
-import episweep as es
 from scripts.checks.translation import Scope
 
 # Table 2 of the two-dose paper.
@@ -50,7 +50,9 @@ CONTROL_CASES = {
 def wide_design(name: str, rows: int, weights: float = 100, transmission: float = 2) -> pd.DataFrame:
     """Each cost weight and transmission rate log-uniform within these factors of its value."""
     case, scope = CONTROL_CASES[name], Scope(es.load_model(name), np, {})
-    factors = dict.fromkeys(case.weights, weights) | dict.fromkeys(case.transmission if transmission > 1 else (), transmission)
+    factors = dict.fromkeys(case.weights, weights) | dict.fromkeys(
+        case.transmission if transmission > 1 else (), transmission
+    )
     ranges = {
         key: {"distribution": "loguniform", "low": scope.name(key) / factor, "high": scope.name(key) * factor}
         for key, factor in factors.items()
@@ -78,7 +80,15 @@ def age_structured(groups: int) -> es.Model:
         {
             "horizon": 100,
             "states": states,
-            "parameters": {"beta": 0.4, "sigma": 0.2, "gamma": 0.15, "mu": 1e-4, "ageing": groups * 1e-4, "B": 20, **contacts},
+            "parameters": {
+                "beta": 0.4,
+                "sigma": 0.2,
+                "gamma": 0.15,
+                "mu": 1e-4,
+                "ageing": groups * 1e-4,
+                "B": 20,
+                **contacts,
+            },
             "controls": {"u": [0, 0.1]},
             "equations": equations,
             "objective": {"running": " + ".join(f"I{a}" for a in ages) + " + B*u^2"},

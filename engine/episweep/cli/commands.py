@@ -107,7 +107,9 @@ def prcc(options: Namespace) -> None:
     pairs = out and out.with_stem(f"{out.stem}-pairwise")
     if out and path.resolve() in (out.resolve(), pairs.resolve()):
         raise InputError(f"{path}: is the table being read, and would be lost. Give --out another name.")
-    result = prcc_of_file(path, options.outputs, options.inputs, options.decimal, options.alpha, options.test, options.replicates)
+    result = prcc_of_file(
+        path, options.outputs, options.inputs, options.decimal, options.alpha, options.test, options.replicates
+    )
     _emit(result.table, out)
     print()
     _emit(result.pairwise, pairs)

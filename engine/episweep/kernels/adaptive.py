@@ -7,7 +7,18 @@ from typing import Any, NamedTuple
 from episweep.kernels.emission import program
 from episweep.kernels.jobs import BLEW_UP, FINE, TOO_MANY_STEPS, UNDEFINED, Integration
 from episweep.kernels.lanes import (
-    Vector, any_of, clip, filled, height, helper, largest_size, maximum, minimum, rough_log2, smallest, where,
+    Vector,
+    any_of,
+    clip,
+    filled,
+    height,
+    helper,
+    largest_size,
+    maximum,
+    minimum,
+    rough_log2,
+    smallest,
+    where,
 )
 from episweep.kernels.memory import load, read, read_constants, row_in, width, write
 from episweep.kernels.peaks import crest, higher
@@ -65,7 +76,7 @@ def integrator(advance: Any) -> Callable[[Sequence[Integration]], None]:
     def integrate(pointer: Sequence[Integration]) -> None:
         job = pointer[0]
         model, batch = job.model, job.batch
-        for first in range(0, batch.count, width(model)):
+        for first in range(0, batch.rows, width(model)):
             for lane in range(width(model)):
                 read_constants(batch, row_in(batch, first + lane), lane)
             x, u = initial(model)

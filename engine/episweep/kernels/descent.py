@@ -35,7 +35,7 @@ def _exchange(job: Descent, done: Vector, following: int) -> int:
         if job.lane_rows[lane] >= 0:
             write_lane(job.controls, job.lane_rows[lane], 0, _points(job), job.accepted, lane)
             write_lane(job.results, job.lane_rows[lane], 0, 4, batch.spare + 3, lane)
-        row = job.lane_rows[lane] = batch.order[following] if following < batch.count else -1
+        row = job.lane_rows[lane] = batch.order[following] if following < batch.rows else -1
         if row >= 0:
             following += 1
             read_constants(batch, row, lane)

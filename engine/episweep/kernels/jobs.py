@@ -40,7 +40,7 @@ class Batch(NamedTuple):
     column i to slot `varied_slots[i]`.
     """
 
-    count: int
+    rows: int
     order: Integers
     constants: Vectors
     varied: Table

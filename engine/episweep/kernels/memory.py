@@ -112,7 +112,7 @@ def read_constants(batch: Batch, row: int, lane: int) -> None:
 @helper
 def row_in(batch: Batch, position: int) -> int:
     """Lanes past the last row repeat it."""
-    return batch.order[position if position < batch.count else batch.count - 1]
+    return batch.order[position if position < batch.rows else batch.rows - 1]
 
 
 @helper

@@ -11,7 +11,7 @@ def assess(pointer: Sequence[Assessment]) -> None:
     job = pointer[0]
     batch, passes = job.batch, job.passes
     nodes = passes.steps + 1
-    for first in range(0, batch.count, width(passes.mesh)):
+    for first in range(0, batch.rows, width(passes.mesh)):
         for lane in range(width(passes.mesh)):
             row = row_in(batch, first + lane)
             read_constants(batch, row, lane)

@@ -26,7 +26,7 @@ def _step(model: Constants, t: Vector, x: Vector, u: Vector, k1: Vector, h: Vect
 def integrate(pointer: Sequence[Integration]) -> None:
     job = pointer[0]
     model, batch = job.model, job.batch
-    for first in range(0, batch.count, width(model)):
+    for first in range(0, batch.rows, width(model)):
         for lane in range(width(model)):
             read_constants(batch, row_in(batch, first + lane), lane)
         x, u = initial(model)

@@ -20,7 +20,9 @@ def _advance(model: Constants, leg: Leg, trial: Trial, unused: Vector) -> tuple[
         (trial.log_tolerance - log2_of_worst(c10, trial.scale)) * (1 / 10),
     )
     h = minimum(maximum(rough_exp2(reach), trial.shortest), trial.longest)
-    y = trial.x + h * (c1 + h * (c2 + h * (c3 + h * (c4 + h * (c5 + h * (c6 + h * (c7 + h * (c8 + h * (c9 + h * c10)))))))))
+    y = trial.x + h * (
+        c1 + h * (c2 + h * (c3 + h * (c4 + h * (c5 + h * (c6 + h * (c7 + h * (c8 + h * (c9 + h * c10))))))))
+    )
     sound = finite(total(y))
     return y, rates(model, trial.t + h, y, leg.control), h, sound, sound, unused
 

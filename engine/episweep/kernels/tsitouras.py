@@ -7,7 +7,18 @@ Computers & Mathematics with Applications 62, 770-775.
 from episweep.kernels.adaptive import Leg, Trial, clock, integrator, rates
 from episweep.kernels.jobs import Constants
 from episweep.kernels.lanes import (
-    Vector, any_of, clip, finite, helper, log2_of_worst, maximum, minimum, rough_exp2, rough_log2, total, where,
+    Vector,
+    any_of,
+    clip,
+    finite,
+    helper,
+    log2_of_worst,
+    maximum,
+    minimum,
+    rough_exp2,
+    rough_log2,
+    total,
+    where,
 )
 
 C = (0.161, 0.327, 0.9, 0.9800255409045097)

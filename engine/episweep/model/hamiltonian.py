@@ -24,9 +24,7 @@ class Hamiltonian:
         self.states = [system.states[i] for i in self.kept]
         self.rates = [system.rates[i] for i in self.kept]
         self.adjoints = [graph.leaf(("adjoint", i), ADJOINT) for i in self.kept]
-        self.low, self.high = (
-            [graph.leaf((end, name)) for name in system.model.controls] for end in ("low", "high")
-        )
+        self.low, self.high = ([graph.leaf((end, name)) for name in system.model.controls] for end in ("low", "high"))
         self.value = self.running + graph.dot(self.adjoints, self.rates)
         slopes = gradient(self.value, [*self.states, *system.controls])
         self.state_slopes, self.control_slopes = slopes[: len(self.kept)], slopes[len(self.kept) :]

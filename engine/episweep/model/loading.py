@@ -170,7 +170,7 @@ class _Layers:
             if self.costs
             else None,
             infection=self.infection,
-            **self.texts,
+            **self.texts,  # type: ignore[arg-type]
             **self.declared,  # type: ignore[arg-type]
         )
         System(model).check_nominal_values()

@@ -12,9 +12,10 @@ from typing import Any
 import sympy
 
 from episweep.model.definition import Model
-from episweep.model.graph import Node, ancestry
+from episweep.model.graph import Formulas, Node, ancestry, substitute
+from episweep.model.next_generation import NextGeneration
 from episweep.model.syntax import Expression, Term
-from episweep.model.system import dependency_order
+from episweep.model.system import System, dependency_order
 
 Formula = Any
 TIME = sympy.Symbol("t", real=True)
@@ -88,6 +89,25 @@ def from_graph(root: Node) -> Formula | None:
             kind, name = node.label if isinstance(node.label, tuple) else ("", node.label)
             formulas[node] = symbol(f"{name}_0" if kind == "initial" else name, not (kind or node.varies))
     return formulas[root]
+
+
+def symbolic_r0(system: System) -> tuple[Formula, dict[Formula, Formula]] | None:
+    """R0 and the disease-free states in it, if they have a short closed form that holds at the model's values."""
+    structure = NextGeneration(system)
+    steady, small = structure.linear_steady_state(), structure.small_matrix()
+    if not steady or not small or len(small[0]) > 2 or structure.imports:
+        return None
+    free = dict(zip((system.states[i] for i in structure.unknown), steady[0], strict=True))
+    margins = Formulas([steady[1], *substitute([small[1]], free)])(system.resolve({}))
+    entries: list[Formula] = [from_graph(entry) for row in small[0] for entry in row]
+    states = {symbol(state.label): from_graph(value) for state, value in free.items()}
+    if not all(margin > 0 for margin in margins) or None in [*entries, *states.values()]:
+        return None
+    radius = entries[0]
+    if len(entries) == 4:
+        a, b, c, d = entries
+        radius = (a + d) / 2 + sympy.sqrt(sympy.factor_terms((a - d) ** 2 / 4 + b * c))
+    return sympy.factor_terms(radius), {state: sympy.factor_terms(value) for state, value in states.items()}
 
 
 @dataclass(frozen=True)
@@ -176,7 +196,9 @@ class SymbolicModel:
         for control, ends in zip(self.controls, self.model.controls.values(), strict=True):
             slope = self._slope(control)
             curvature = self.derivative(slope, control)
-            kind = "linear" if curvature == 0 else "implicit" if self.derivative(curvature, control) != 0 else "quadratic"
+            kind = (
+                "linear" if curvature == 0 else "implicit" if self.derivative(curvature, control) != 0 else "quadratic"
+            )
             if slope.has(sympy.Piecewise, sympy.Heaviside, sympy.sign) or slope.free_symbols & self._steered:
                 kind = "implicit"
             if kind == "quadratic":

@@ -19,17 +19,29 @@ def has_series(rates: Sequence[Node]) -> bool:
 def series_size(rates: Sequence[Node], order: int) -> int:
     """About how many operations the coefficients take."""
     moving = [node for node in ancestry(rates) if node.varies and node.args]
-    convolved = sum(node.op not in ("add", "subtract", "negative") and all(arg.varies for arg in node.args) for node in moving)
+    convolved = sum(
+        node.op not in ("add", "subtract", "negative") and all(arg.varies for arg in node.args) for node in moving
+    )
     return order * (len(moving) + len(rates)) + order**2 * convolved
 
 
-def coefficients(states: Sequence[Node], rates: Sequence[Node], given: Mapping[Node, Sequence[Node]], order: int) -> list[list[Node]]:
+def coefficients(
+    states: Sequence[Node], rates: Sequence[Node], given: Mapping[Node, Sequence[Node]], order: int
+) -> list[list[Node]]:
     """For k from 0 to `order`, coefficient k of each state. `given` has the series of the other moving leaves."""
     graph = states[0].graph
-    companions = {node: graph.apply("cos" if node.op == "sin" else "sin", *node.args) for node in ancestry(rates) if node.op in ("sin", "cos") and node.varies}
+    companions = {
+        node: graph.apply("cos" if node.op == "sin" else "sin", *node.args)
+        for node in ancestry(rates)
+        if node.op in ("sin", "cos") and node.varies
+    }
     companions |= {other: node for node, other in companions.items()}
-    nodes = [node for node in ancestry([*rates, *companions], lambda node: node.varies != 0) if node.varies and node.args]
-    series: dict[Node, list[Node]] = {node: [node] for node in (*states, *nodes)} | {leaf: list(terms) for leaf, terms in given.items()}
+    nodes = [
+        node for node in ancestry([*rates, *companions], lambda node: node.varies != 0) if node.varies and node.args
+    ]
+    series: dict[Node, list[Node]] = {node: [node] for node in (*states, *nodes)} | {
+        leaf: list(terms) for leaf, terms in given.items()
+    }
 
     def term(node: Node, k: int) -> Node:
         known = series.get(node, [node])

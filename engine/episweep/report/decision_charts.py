@@ -98,5 +98,10 @@ def _name_points(axes: Any, rows: pd.DataFrame) -> None:
     for row, height in zip(rows.itertuples(), np.minimum(heights, 1 - rungs.max(initial=0)) + rungs, strict=True):
         style = {"fontsize": 7, "va": "center", "color": BLUE if row.dominance == "none" else "black", "zorder": 1}
         axes.annotate(
-            plain_label(row.strategy), (row.averted, row.cost), (1.03, height), textcoords="axes fraction", arrowprops=leader, **style
+            plain_label(row.strategy),
+            (row.averted, row.cost),
+            (1.03, height),
+            textcoords="axes fraction",
+            arrowprops=leader,
+            **style,
         )

@@ -4,15 +4,13 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
-import sympy
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
 from episweep.errors import InputError
 from episweep.model.definition import Model
-from episweep.model.graph import Formulas, ancestry, substitute
-from episweep.model.next_generation import NextGeneration
-from episweep.model.symbolic import MOST_PARTS, Adjoint, ControlLaw, Formula, SymbolicModel, from_graph
+from episweep.model.graph import ancestry
+from episweep.model.symbolic import MOST_PARTS, Adjoint, ControlLaw, Formula, SymbolicModel, symbolic_r0
 from episweep.model.system import System
 from episweep.notation import escape_latex, latex_name
 
@@ -63,7 +61,9 @@ class _Writer:
     def __init__(self, model: Model) -> None:
         self._order = {name: position for position, name in enumerate(model.states)}
         taken = {latex_name(name).split("_")[0] for name in (*model.parameters, *model.definitions, *model.states)}
-        self.latex = _Latex(next((s for s in (r"\lambda", r"\psi", r"\phi") if s not in taken), r"\tilde\lambda")).doprint
+        self.latex = _Latex(
+            next((s for s in (r"\lambda", r"\psi", r"\phi") if s not in taken), r"\tilde\lambda")
+        ).doprint
 
     def text(self, formula: Formula) -> str:
         printed = str(_Text({"full_prec": False}).doprint(formula))
@@ -105,7 +105,9 @@ class _Writer:
 def derive(model: Model) -> list[Block]:
     system = System(model)
     if _too_large(system):
-        return [Block("Equations", [], "The model is too large or too deeply nested to write out. It solves as any other.")]
+        return [
+            Block("Equations", [], "The model is too large or too deeply nested to write out. It solves as any other.")
+        ]
     symbolic, write = SymbolicModel(model), _Writer(model)
     equations = [write.rate(state, rate) for state, rate in zip(symbolic.states, symbolic.rates, strict=True)]
     equations += [write.equation(name.name, write.latex(name), value) for name, value in symbolic.definitions.items()]
@@ -122,7 +124,11 @@ def _too_large(system: System) -> bool:
     sizes: dict[Any, int] = {}
     for node in ancestry(roots):
         sizes[node] = min(1 + sum(sizes[arg] for arg in node.args), 10**9)
-    return max(sizes[root] for root in roots) > MOST_PARTS or len(system.states) > 100 or len(system.model.definitions) > 300
+    return (
+        max(sizes[root] for root in roots) > MOST_PARTS
+        or len(system.states) > 100
+        or len(system.model.definitions) > 300
+    )
 
 
 def _control_blocks(symbolic: SymbolicModel, write: _Writer, maximise: bool) -> list[Block]:
@@ -148,7 +154,10 @@ def _control_blocks(symbolic: SymbolicModel, write: _Writer, maximise: bool) -> 
     ]
     return [
         Block(f"Objective, to {'maximise' if maximise else 'minimise'}", [objective]),
-        Block("Hamiltonian", [write.equation("H", r"\mathcal{H}" if "H" in symbolic.model.states else "H", symbolic.hamiltonian)]),
+        Block(
+            "Hamiltonian",
+            [write.equation("H", r"\mathcal{H}" if "H" in symbolic.model.states else "H", symbolic.hamiltonian)],
+        ),
         Block("Adjoint system", list(map(write.rate, symbolic.adjoints, symbolic.adjoint_rates))),
         Block("Transversality conditions", ends),
         Block("Control law", [line for law in laws for line in write.law(law, maximise)], " ".join(provisos)),
@@ -158,24 +167,15 @@ def _control_blocks(symbolic: SymbolicModel, write: _Writer, maximise: bool) -> 
 def _r0_block(system: System, write: _Writer) -> Block:
     title = "Basic reproduction number"
     try:
-        structure = NextGeneration(system)
+        found = symbolic_r0(system)
     except InputError:
         return Block(title, [], "R0 is not defined, since the rates depend on time.")
-    steady, small = structure.linear_steady_state(), structure.small_matrix()
-    nominal = system.resolve({})
-    if steady and small and len(small[0]) <= 2 and not structure.imports and Formulas([steady[1]])(nominal)[0] > 0:
-        free = dict(zip((system.states[i] for i in structure.unknown), steady[0], strict=True))
-        entries = [from_graph(entry) for row in small[0] for entry in row]
-        states = [from_graph(node) for node in steady[0]]
-        if None not in entries + states and Formulas(substitute([small[1]], free))(nominal)[0] > 0:
-            a, b, c, d = entries if len(entries) == 4 else (*entries, 0, 0, 0)
-            radius = a if len(entries) == 1 else (a + d) / 2 + sympy.sqrt(sympy.factor_terms((a - d) ** 2 / 4 + b * c))
-            starred = {write.latex(state): state for state in map(from_graph, free)}
-            lines = [write.equation("R0", "R_0", sympy.factor_terms(radius))]
-            for (left, state), value in zip(starred.items(), states, strict=True):
-                lines.append(write.equation(state.name, left, sympy.factor_terms(value)))
-            return Block(title, lines, "The states here are those of the disease-free equilibrium." if states else "")
-    return Block(title, [], "R0 has no short closed form here, and is computed numerically where it is defined.")
+    if not found:
+        return Block(title, [], "R0 has no short closed form here, and is computed numerically where it is defined.")
+    radius, states = found
+    lines = [write.equation(state.name, write.latex(state), value) for state, value in states.items()]
+    remark = "The states here are those of the disease-free equilibrium." if states else ""
+    return Block(title, [write.equation("R0", "R_0", radius), *lines], remark)
 
 
 def as_text(blocks: list[Block]) -> str:
@@ -199,7 +199,9 @@ def as_latex(blocks: list[Block]) -> str:
 
 def _broken(pieces: list[str]) -> str:
     def width(latex: str) -> float:
-        return len(latex.replace(r"\left", "").replace(r"\right", "").replace(r"\mathrm", "")) / (1.6 if r"\frac" in latex else 1)
+        return len(latex.replace(r"\left", "").replace(r"\right", "").replace(r"\mathrm", "")) / (
+            1.6 if r"\frac" in latex else 1
+        )
 
     lines = [pieces[0]]
     for piece in pieces[1:]:

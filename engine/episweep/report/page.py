@@ -36,8 +36,15 @@ def _image(png: bytes) -> dict[str, Any]:
 def _cells(table: pd.DataFrame) -> dict[str, Any]:
     numeric = [kind.kind in "fi" for kind in table.dtypes]
     digits = [3 if name in ("p_value", "p_adjusted", "residual", "error") else 7 for name in table]
-    rows = [list(zip(map(cell_text, row, digits), numeric, strict=True)) for row in table.head(MOST_ROWS).itertuples(index=False)]
-    return {"names": list(zip(table.columns, numeric, strict=True)), "rows": rows, "more": max(len(table) - MOST_ROWS, 0)}
+    rows = [
+        list(zip(map(cell_text, row, digits), numeric, strict=True))
+        for row in table.head(MOST_ROWS).itertuples(index=False)
+    ]
+    return {
+        "names": list(zip(table.columns, numeric, strict=True)),
+        "rows": rows,
+        "more": max(len(table) - MOST_ROWS, 0),
+    }
 
 
 def model_summary(model: Model, blocks: list[Block]) -> dict[str, Any]:
@@ -55,6 +62,8 @@ def model_summary(model: Model, blocks: list[Block]) -> dict[str, Any]:
 
 
 def render(context: Mapping[str, Any]) -> str:
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
     environment.filters |= {"mathml": _mathml, "image": _image, "cells": _cells, "latex_name": latex_name}
     return environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8")).render(context)

@@ -53,7 +53,9 @@ def pairwise(table: pd.DataFrame) -> Figure:
             text = "<0.001" if pair.p_adjusted < 1e-3 else f"{pair.p_adjusted:.3f}"
             axes.text(x, y, text, ha="center", va="center", fontsize=7.5, color="white" if pair.different else "black")
     axes.pcolormesh(np.arange(size), np.arange(size), cells, edgecolors="white", linewidth=1)
-    axes.set_xticks(range(size), map(figure_label, names[:-1]), rotation=90 if size > 10 or max(map(len, names)) > 7 else 0)
+    axes.set_xticks(
+        range(size), map(figure_label, names[:-1]), rotation=90 if size > 10 or max(map(len, names)) > 7 else 0
+    )
     axes.set_yticks(range(size), map(figure_label, names[1:]))
     axes.set(xlabel="first parameter", ylabel="second parameter", ylim=(size - 0.5, -0.5))
     axes.spines[:].set_visible(False)
@@ -67,7 +69,9 @@ def scatter(table: pd.DataFrame, inputs: list[str], output: str) -> Figure:
     if spans_decades(table[output]):
         axes[0].set_yscale("log")
     for panel, name in zip(axes, inputs, strict=True):
-        panel.plot(table[name], table[output], ".", markersize=3, markeredgewidth=0, alpha=0.5, color=BLUE, rasterized=True)
+        panel.plot(
+            table[name], table[output], ".", markersize=3, markeredgewidth=0, alpha=0.5, color=BLUE, rasterized=True
+        )
         panel.set_xlabel(figure_label(name))
         if spans_decades(table[name], 1.5):
             panel.set_xscale("log")
@@ -80,11 +84,15 @@ def scatter(table: pd.DataFrame, inputs: list[str], output: str) -> Figure:
 
 def sobol(table: pd.DataFrame) -> Figure:
     rows = table.sort_values("total")
-    figure, axes = _bar_chart(rows["parameter"], f"share of the variance of {figure_label(rows['output'].iloc[0])}", 0.32)
+    figure, axes = _bar_chart(
+        rows["parameter"], f"share of the variance of {figure_label(rows['output'].iloc[0])}", 0.32
+    )
     bars = []
     for key, offset, colour in (("total", 0.19, BLUE), ("first_order", -0.19, "#E69F00")):
         whiskers = _whiskers(rows, key, f"{key}_low", f"{key}_high")
-        bars.append(axes.barh(np.arange(len(rows)) + offset, rows[key], 0.38, color=colour, xerr=whiskers, error_kw=_WHISKERS))
+        bars.append(
+            axes.barh(np.arange(len(rows)) + offset, rows[key], 0.38, color=colour, xerr=whiskers, error_kw=_WHISKERS)
+        )
     legend_below(figure, bars, ["total", "first order"])
     return figure
 

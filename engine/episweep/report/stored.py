@@ -28,7 +28,9 @@ def figures(out: str | os.PathLike[str]) -> dict[str, "Figure"]:
         raise InputError(f"{folder}: holds no study's results. Give the folder that has report.html.")
     try:
         return {
-            f"{section}/{chart['name']}": draw(Chart(**chart), pd.read_parquet(folder / section / f"{chart['table']}.parquet"))
+            f"{section}/{chart['name']}": draw(
+                Chart(**chart), pd.read_parquet(folder / section / f"{chart['table']}.parquet")
+            )
             for section, charts in index["charts"].items()
             for chart in charts
         }

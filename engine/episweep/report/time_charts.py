@@ -55,7 +55,11 @@ def paths(
             low, high = limits[column]
             panel.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low) + 1e-9)
     if len(handles) > 1:
-        legend_below(figure, [handles[case] for case in cases if case in handles], [plain_label(c) for c in cases if c in handles])
+        legend_below(
+            figure,
+            [handles[case] for case in cases if case in handles],
+            [plain_label(c) for c in cases if c in handles],
+        )
     return figure
 
 
@@ -83,7 +87,9 @@ def prcc_over_time(table: pd.DataFrame, unit: str) -> Figure:
     for panel, variable in zip(axes, variables, strict=True):
         panel.axhline(0, color="black", linewidth=0.5)
         for name, rows in table[table["output"] == variable].groupby("parameter", sort=False):
-            style = line_style(named.index(name)) if name in named else {"color": "#cccccc", "linewidth": 0.7, "zorder": 0}
+            style = (
+                line_style(named.index(name)) if name in named else {"color": "#cccccc", "linewidth": 0.7, "zorder": 0}
+            )
             [handles[figure_label(name) if name in named else "others"]] = panel.plot(rows["t"], rows["prcc"], **style)
         panel.set(ylabel=f"PRCC of {_label(variable)}", ylim=(-1.03, 1.03))
         _time_axis(panel, unit, table["t"].max())

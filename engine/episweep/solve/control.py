@@ -156,7 +156,9 @@ class ControlSolver:
                 self.sweeper.descend(rows, course, group.baselines, aim.tolerance, _SWEEPS[0], aim.constant)
             course = remeshed(course, np.diff(course.stops), group.pins[:, :0], aim.steps)
             group, _, outcome = self._sweep(rows, replace(group, course=course), _SWEEPS_ON_FIXED_GRID)
-            status = np.select([outcome == CONVERGED, outcome == UNSTABLE], [Status.ok, Status.coarse_grid], Status.not_converged)
+            status = np.select(
+                [outcome == CONVERGED, outcome == UNSTABLE], [Status.ok, Status.coarse_grid], Status.not_converged
+            )
             yield replace(group, status=status.astype(np.int8))
 
     def _blame_objective(self, rows: Rows, start: np.ndarray, status: np.ndarray) -> None:
@@ -175,7 +177,9 @@ class ControlSolver:
         for chosen in _parts(len(pieces), steps):
             group = coarse.take(chosen)
             group = replace(group, course=remeshed(group.course, pieces[chosen], group.pins, steps))
-            group, assessed, outcome = self._sweep(everyone.take(group.positions), group, _SWEEPS[min(level, len(_SWEEPS) - 1)])
+            group, assessed, outcome = self._sweep(
+                everyone.take(group.positions), group, _SWEEPS[min(level, len(_SWEEPS) - 1)]
+            )
             passed = (outcome == CONVERGED) & (group.error <= aim.tolerance)
             status = np.where(outcome == CONVERGED, Status.inaccurate, Status.not_converged)
             status[outcome == UNSTABLE] = Status.stiff

@@ -46,7 +46,9 @@ def equilibria(model: ModelLike, values: Mapping[str, float] | None = None) -> p
         warn(f"R0 of {loaded.name} is above 1, but no endemic equilibrium was found.")
     table = pd.DataFrame([search.all_states(x) for x in free + endemic], columns=list(loaded.states))
     growth = np.array([search.growth_rate(x) for x in free + endemic])
-    return table.assign(kind=["disease-free"] * len(free) + ["endemic"] * len(endemic), stable=growth < 0, growth_rate=growth)
+    return table.assign(
+        kind=["disease-free"] * len(free) + ["endemic"] * len(endemic), stable=growth < 0, growth_rate=growth
+    )
 
 
 class _Search:
@@ -55,7 +57,9 @@ class _Search:
     def __init__(self, system: System, structure: NextGeneration, rows: Rows) -> None:
         self._system, self._structure, self._rows = system, structure, rows
         used = leaves(structure.rates)
-        self.counters = [i for i, state in enumerate(system.states) if state not in used and i not in structure.infected]
+        self.counters = [
+            i for i, state in enumerate(system.states) if state not in used and i not in structure.infected
+        ]
         self._core = [i for i in range(len(system.states)) if i not in self.counters]
         self._infected = np.isin(self._core, structure.infected)
         states = [system.states[i] for i in self._core]

@@ -159,7 +159,9 @@ class Measurer:
             values |= {("state", k, i): states[i] for i in range(len(system.states))}
             for j, name in enumerate(system.model.controls):
                 moving = itinerary.course.controls.size
-                values["control", k, j] = itinerary.course.controls[everyone, stop, j] if moving else values["held", name]
+                values["control", k, j] = (
+                    itinerary.course.controls[everyone, stop, j] if moving else values["held", name]
+                )
         for i in range(len(self.outputs.integrands)):
             values["integral", i] = run.states[-1, len(system.states) + i]
         for i, (peak, time) in enumerate(zip(*np.split(run.peaks, 2), strict=True)):

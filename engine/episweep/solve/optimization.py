@@ -45,9 +45,8 @@ def optimize(
 ) -> Solution:
     """The optimal controls, or with `constant` the best constant ones; the best found from `starts` guesses."""
     loaded = load_model(model)
-    settings = {"tolerance": tolerance, "steps": steps, "constant": constant, "starts": starts}
-    settings |= {"optimal": True, "trajectories": [0]}
-    task = make_task(loaded, (), values, {"objective": "objective()"}, settings, Place())
+    settings = {"optimal": True, "tolerance": tolerance, "steps": steps, "constant": constant, "starts": starts}
+    task = make_task(loaded, (), values, {"objective": "objective()"}, {**settings, "trajectories": [0]}, Place())
     system, given, subject = Evaluator(task).system, dict(task.values), f"The optimal control of {loaded.name}"
     rows, status = screened(system, given, 1)
     raise_unless_ok(status[0], subject)

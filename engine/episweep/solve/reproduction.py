@@ -111,11 +111,15 @@ class Reproduction:
         system, structure = self.system, self.structure
         random = np.random.default_rng(0)
         point = {label: value or random.uniform() for label, value in system.resolve({}).items()}
-        point |= {state.label: random.uniform() * (i not in structure.infected) for i, state in enumerate(system.states)}
+        point |= {
+            state.label: random.uniform() * (i not in structure.infected) for i, state in enumerate(system.states)
+        }
         for new, i, row in zip(structure.new, structure.infected, structure.raw_transitions, strict=True):
             if new.equals(0) or new in ancestry([structure.rates[i]]):
                 continue
-            uninfected = [system.states[j] for j in system.states_behind([new], [system.graph.zero] * len(system.states))]
+            uninfected = [
+                system.states[j] for j in system.states_behind([new], [system.graph.zero] * len(system.states))
+            ]
             motion = {state: system.graph.number(random.uniform()) for state in uninfected if point[state.label]}
             changes = directional(row, motion)
             net, gross = np.split(Formulas([*changes, *magnitudes(changes, {})]).matrix(point | {CLOCK: 0.0}, 1), 2)

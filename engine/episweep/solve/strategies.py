@@ -45,13 +45,14 @@ class Strategies:
         free = [name for name in model.controls if name not in given]
         if len(free) > limits.STRATEGY_CONTROLS:
             raise model.place.error(
-                f"has more than the limit of {limits.STRATEGY_CONTROLS} free controls to combine. Hold some with values."
+                f"has more than the limit of {limits.STRATEGY_CONTROLS} free controls. Hold some with values."
             )
         off = system.resolve(given)
         subsets = (chosen for size in range(len(free) + 1) for chosen in itertools.combinations(free, size))
         # The values that make each strategy, by its name.
         self.values = {
-            "+".join(chosen) or NO_CONTROL: given | {name: float(off["held", name]) for name in free if name not in chosen}
+            "+".join(chosen) or NO_CONTROL: given
+            | {name: float(off["held", name]) for name in free if name not in chosen}
             for chosen in subsets
         }
         self._outputs = {"objective": "objective()"}

@@ -133,6 +133,20 @@ def remeshed(course: Course, pieces: np.ndarray, pins: np.ndarray, steps: int) -
     """`course` on meshes of `steps` steps, spread in proportion to `pieces` and with a node on each pin."""
     rows, nodes, control_count = course.controls.shape
     new = Course(np.empty((rows, steps + 1)), np.empty((rows, steps + 1, control_count)))
-    old = map(np.ascontiguousarray, (course.stops, course.controls, pieces, pins))
-    kernel("meshes.remesh")(Remeshing(rows, control_count, nodes - 1, steps, pins.shape[1], *old, new.stops, new.controls))
+    meshes, controls, pieces, pins = map(np.ascontiguousarray, (course.stops, course.controls, pieces, pins))
+    kernel("meshes.remesh")(
+        Remeshing(
+            rows,
+            control_count,
+            nodes - 1,
+            steps,
+            pins.shape[1],
+            meshes,
+            controls,
+            pieces,
+            pins,
+            new.stops,
+            new.controls,
+        )
+    )
     return new

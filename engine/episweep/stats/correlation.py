@@ -43,7 +43,9 @@ def prcc_with_notes(inputs: Any, outputs: Any, alpha: float, test: str, replicat
     complete = np.all([np.isfinite(column) for column in columns], axis=0)
     notes, tables, pairs = [], [], []
     if not complete.all():
-        gappy = ", ".join(quoted(name) for name, column in zip(names, columns, strict=True) if not np.isfinite(column).all())
+        gappy = ", ".join(
+            quoted(name) for name, column in zip(names, columns, strict=True) if not np.isfinite(column).all()
+        )
         notes.append(f"{np.sum(~complete):,} of {len(x):,} rows lack a value of {gappy} and are left out of the PRCC.")
     usable, designs, ranked = None, [], []
     for output in y:

@@ -37,7 +37,7 @@ class Design:
         return sum(factor.length * len(factor.columns) for factor in self.factors)
 
     def rows(self, positions: np.ndarray) -> dict[str, np.ndarray]:
-        columns = {}
+        columns: dict[str, np.ndarray] = {}
         for factor in reversed(self.factors):
             positions, own = np.divmod(positions, max(factor.length, 1))
             columns |= {name: column[own] for name, column in factor.columns.items()}

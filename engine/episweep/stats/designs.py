@@ -57,7 +57,9 @@ def hypercube(spreads: Mapping[str, Quantile], n: int, seed: int, replicates: in
     for replicate in range(replicates):
         stream = np.random.SeedSequence(seed, spawn_key=(replicate,))
         if n <= _MOST_FOR_SALIB:
-            shares = latin.sample(unit_problem(list(spreads)), n, seed=int(stream.generate_state(1)[0]) if replicate else seed).T
+            shares = latin.sample(
+                unit_problem(list(spreads)), n, seed=int(stream.generate_state(1)[0]) if replicate else seed
+            ).T
         else:
             generators = map(np.random.default_rng, stream.spawn(len(spreads)))
             shares = (qmc.LatinHypercube(1, seed=generator).random(n)[:, 0] for generator in generators)

@@ -12,7 +12,7 @@ _TIE = 1e-5
 def cost_effectiveness(burden: np.ndarray, cost: np.ndarray) -> pd.DataFrame:
     """The first strategy is the baseline. Of two that tie, the later is dominated."""
     averted, extra = burden[0] - burden, cost - cost[0]
-    known = np.flatnonzero(np.isfinite(averted + extra))
+    known = np.flatnonzero(np.isfinite(averted + extra)).tolist()
     effect_tie = _TIE * np.abs(averted[known]).max() + 1e-12 * abs(burden[0])
     cost_tie = _TIE * np.abs(extra[known]).max()
 
@@ -29,7 +29,7 @@ def cost_effectiveness(burden: np.ndarray, cost: np.ndarray) -> pd.DataFrame:
         return float((extra[b] - extra[a]) / (averted[b] - averted[a]))
 
     frontier: list[int] = []
-    for i in sorted(np.flatnonzero(dominance == "none"), key=lambda i: averted[i]):
+    for i in sorted(np.flatnonzero(dominance == "none").tolist(), key=lambda i: averted[i]):
         while len(frontier) > 1 and ratio(frontier[-2], frontier[-1]) > ratio(frontier[-1], i):
             dominance[frontier.pop()] = "extended"
         frontier.append(i)

@@ -47,7 +47,9 @@ def indices(method: str, names: list[str], outputs: pd.DataFrame, seed: int, alp
         y = outputs[output].to_numpy()
         whole = np.repeat(np.isfinite(y).reshape(-1, block).all(axis=1), block)
         if whole.sum() < 2 * block:
-            raise InputError(f"Too few rows have a value of {quoted(output)} for {method} indices. See why they failed.")
+            raise InputError(
+                f"Too few rows have a value of {quoted(output)} for {method} indices. See why they failed."
+            )
         if not whole.all():
             warn(
                 f"{np.sum(~np.isfinite(y)):,} rows have no finite {quoted(output)}; they and the rows paired with them "
@@ -59,11 +61,15 @@ def indices(method: str, names: list[str], outputs: pd.DataFrame, seed: int, alp
         with warnings.catch_warnings(action="ignore" if constant else None):
             columns = _analysed(names, None if shares is None else shares[whole], y[whole], seed, alpha)
         table = pd.DataFrame(columns) * (np.nan if constant else 1)
-        tables.append(table.assign(output=output, parameter=names, n=whole.sum())[["output", "parameter", *columns, "n"]])
+        tables.append(
+            table.assign(output=output, parameter=names, n=whole.sum())[["output", "parameter", *columns, "n"]]
+        )
     return pd.concat(tables, ignore_index=True)
 
 
-def _analysed(names: list[str], shares: np.ndarray | None, y: np.ndarray, seed: int, alpha: float) -> dict[str, np.ndarray]:
+def _analysed(
+    names: list[str], shares: np.ndarray | None, y: np.ndarray, seed: int, alpha: float
+) -> dict[str, np.ndarray]:
     from SALib.analyze import morris, sobol
 
     def with_interval(label: str, key: str) -> dict[str, np.ndarray]:

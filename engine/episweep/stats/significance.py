@@ -70,7 +70,9 @@ def replicated_tests(names: Sequence[Any], r: np.ndarray, n: int, alpha: float) 
     z, freedom = np.arctanh(np.clip(r, -1 + 1e-16, 1 - 1e-16)), len(r) - 1
     mean = z.mean(axis=0)
     margin = special.stdtrit(freedom, 1 - alpha / 2) * standard_error(z)
-    table = _coefficient_table(names, np.tanh(mean), mean, margin, _student_p(mean / standard_error(z), freedom), alpha, n)
+    table = _coefficient_table(
+        names, np.tanh(mean), mean, margin, _student_p(mean / standard_error(z), freedom), alpha, n
+    )
     first, second = _kept_pairs(table)
     statistic = (mean[first] - mean[second]) / standard_error(z[:, first] - z[:, second])
     return table, _pair_table(names, first, second, statistic, _student_p(statistic, freedom), alpha)

@@ -39,7 +39,9 @@ class Setting:
             values = checked_values(Setting(chosen, {}, self.folder, place).model, values, place / "values")
         return Setting(chosen, values, self.folder, place)
 
-    def cases(self, table: Mapping[str, Any], keys: tuple[str, ...], lone: str) -> dict[str, tuple["Setting", dict[str, Any]]]:
+    def cases(
+        self, table: Mapping[str, Any], keys: tuple[str, ...], lone: str
+    ) -> dict[str, tuple["Setting", dict[str, Any]]]:
         """Each of `table`'s cases with its own keys; if it has none, one case named `lone`."""
         at = self.place / "cases"
         if "cases" not in table:
@@ -51,7 +53,11 @@ class Setting:
 
     def facts(self) -> dict[str, str]:
         values = ", ".join(f"{name} = {value:g}" for name, value in self.values.items())
-        return {name: fact for name, fact in {"model": self.chosen.name if self.chosen else "", "values": values}.items() if fact}
+        return {
+            name: fact
+            for name, fact in {"model": self.chosen.name if self.chosen else "", "values": values}.items()
+            if fact
+        }
 
 
 @contextlib.contextmanager

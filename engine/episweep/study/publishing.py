@@ -27,7 +27,8 @@ class Publisher:
         paths = [study.path, *(path for model in study.models for path in model.files)]
         with warnings.catch_warnings(action="ignore"):
             self._sources = {
-                os.path.relpath(path.resolve(), study.path.resolve().parent): decode(read_bytes(path), path) for path in paths
+                os.path.relpath(path.resolve(), study.path.resolve().parent): decode(read_bytes(path), path)
+                for path in paths
             }
         index = read_index(folder)
         self._earlier: list[str] = index["files"] if index else []
@@ -56,7 +57,9 @@ class Publisher:
                 for suffix, content in files.items():
                     write_file(self._path(f"{section.name}/{chart.name}.{suffix}"), content)
         blocks = {model: equations.derive(model) for model in study.models}
-        latex = [f"% Model {number}\n\n{equations.as_latex(derived)}" for number, derived in enumerate(blocks.values(), 1)]
+        latex = [
+            f"% Model {number}\n\n{equations.as_latex(derived)}" for number, derived in enumerate(blocks.values(), 1)
+        ]
         write_file(self._path("equations.tex"), "\n".join(latex).encode())
         context = {
             "title": study.title,

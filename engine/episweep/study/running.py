@@ -33,7 +33,9 @@ def run_study(
     return run(Path(path), out, client, workers, overwrite, lambda section: None)
 
 
-def run(path: Path, out: Any, client: Any, workers: int | None, overwrite: bool, finished: Callable[[Section], None]) -> Path:
+def run(
+    path: Path, out: Any, client: Any, workers: int | None, overwrite: bool, finished: Callable[[Section], None]
+) -> Path:
     folder = Path("results", path.stem) if out is None else Path(out)
     with _noted() as general:
         study = read_study(path)

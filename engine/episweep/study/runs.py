@@ -82,7 +82,9 @@ class Simulations(Analysis):
 
     def _case(self, setting: Setting, own: dict[str, Any]) -> Case:
         model = setting.model
-        settings = {"optimal": self.OPTIMAL} | {key: value for key, value in (self.table | own).items() if key in _SOLVER_KEYS}
+        settings = {"optimal": self.OPTIMAL} | {
+            key: value for key, value in (self.table | own).items() if key in _SOLVER_KEYS
+        }
         outputs = {"objective": "objective()"} if model.objective else {}
         outputs |= (self.place / "outputs").table(self.table.get("outputs", {}))
         outputs = outputs or {f"final {state}": f"final({state})" for state in default_plot(model)}

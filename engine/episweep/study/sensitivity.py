@@ -69,7 +69,7 @@ class Sensitivity:
                 tables.append(table.assign(output=variable)[["output", *table.columns]])
                 turning += [variable] if any("not monotone" in note for note in notes) else []
         if turning:
-            warn(f"At some times {', '.join(turning)} is not monotone in every input, so PRCC over time can understate effects.")
+            warn(f"At some times {', '.join(turning)} is not monotone in every input, which PRCC understates.")
         return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
 
@@ -81,7 +81,9 @@ def show_prcc(section: Section, table: pd.DataFrame, pairs: pd.DataFrame, alpha:
         where = point | {"output": output}
         if _picked(table, where)["prcc"].notna().any():
             caption = f"PRCCs of {output}{_at(point)}, with {1 - alpha:.0%} intervals."
-            section.charts.append(Chart(f"tornado-{number}", caption, "tornado", "prcc", {"where": where, "alpha": alpha}))
+            section.charts.append(
+                Chart(f"tornado-{number}", caption, "tornado", "prcc", {"where": where, "alpha": alpha})
+            )
         if len(_picked(pairs, where)) > 1:
             caption = f"Which PRCCs of {output}{_at(point)} differ from one another, with adjusted p-values."
             section.charts.append(Chart(f"pairwise-{number}", caption, "pairwise", "pairwise", {"where": where}))

@@ -28,7 +28,9 @@ def write_starter(name: str) -> Path:
         with target.open("x", encoding="utf-8") as file:
             file.write(text)
     except FileExistsError:
-        raise InputError(f"{target}: exists already and was left as it is. Move it, or work in another folder.") from None
+        raise InputError(
+            f"{target}: exists already and was left as it is. Move it, or work in another folder."
+        ) from None
     except OSError as error:
         raise InputError(f"{target}: cannot be written ({error.strerror}). Work in another folder.") from None
     return target
@@ -47,10 +49,25 @@ def _study_of(model: Model, reference: str) -> str:
     in_rates = system.used_names(system.rates)
     ranges = {name: ends for name, ends in model.ranges(25).items() if name in in_rates}
     if outputs and ranges:
-        lines = ["[sweeps.sensitivity]", "samples = 1000", "seed = 1", 'sensitivity = "prcc"', "", "[sweeps.sensitivity.outputs]"]
-        lines += [f'"{name}_" = "{text}"' if name in ranges else f'{_key(name)} = "{text}"' for name, text in outputs.items()]
-        lines += ["", "# 25% either side of each value. Replace these with the ranges that you believe.", "[sweeps.sensitivity.vary]"]
-        tables.append("\n".join(lines + [f"{_key(name)} = [{low:.4g}, {high:.4g}]" for name, (low, high) in ranges.items()]))
+        lines = [
+            "[sweeps.sensitivity]",
+            "samples = 1000",
+            "seed = 1",
+            'sensitivity = "prcc"',
+            "",
+            "[sweeps.sensitivity.outputs]",
+        ]
+        lines += [
+            f'"{name}_" = "{text}"' if name in ranges else f'{_key(name)} = "{text}"' for name, text in outputs.items()
+        ]
+        lines += [
+            "",
+            "# 25% either side of each value. Replace these with the ranges that you believe.",
+            "[sweeps.sensitivity.vary]",
+        ]
+        tables.append(
+            "\n".join(lines + [f"{_key(name)} = [{low:.4g}, {high:.4g}]" for name, (low, high) in ranges.items()])
+        )
     return "\n\n".join(tables) + "\n"
 
 

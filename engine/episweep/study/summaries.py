@@ -23,7 +23,9 @@ def thinned(folder: Path, columns: list[str], samples: int, most: int) -> pd.Dat
     parts = frames(folder, ["sample", *columns])
     if samples > most:
         chosen = np.sort(np.random.default_rng(0).choice(samples, most, replace=False, shuffle=False))
-        parts = (part[chosen[np.searchsorted(chosen, part["sample"]).clip(max=most - 1)] == part["sample"]] for part in parts)
+        parts = (
+            part[chosen[np.searchsorted(chosen, part["sample"]).clip(max=most - 1)] == part["sample"]] for part in parts
+        )
     return pd.concat(parts, ignore_index=True)
 
 
@@ -38,7 +40,9 @@ def output_summary(folder: Path, outputs: list[str], subset: pd.DataFrame) -> pd
 
 def bands(paths: pd.DataFrame, variables: list[str]) -> pd.DataFrame:
     by_time = paths.groupby("t")
-    tables = {name: pd.DataFrame({key: by_time[name].quantile(q) for key, q in _QUANTILES.items()}) for name in variables}
+    tables = {
+        name: pd.DataFrame({key: by_time[name].quantile(q) for key, q in _QUANTILES.items()}) for name in variables
+    }
     return pd.concat(tables, names=["variable", "t"]).reset_index()
 
 

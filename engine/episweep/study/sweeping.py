@@ -21,7 +21,21 @@ from episweep.sweeps.driver import Sweep, checked_part_rows
 
 _QUANTILE_ROWS, _SCATTER_ROWS, _PATH_NUMBERS = 200_000, 2_000, 5_000_000
 _MOST_GRID_POINTS = 1_000
-_TABLE_COLUMNS = ("output", "parameter", "prcc", "low", "high", "keep", "n", "first", "second", "z", "mu", "sigma", "total")
+_TABLE_COLUMNS = (
+    "output",
+    "parameter",
+    "prcc",
+    "low",
+    "high",
+    "keep",
+    "n",
+    "first",
+    "second",
+    "z",
+    "mu",
+    "sigma",
+    "total",
+)
 
 
 class Sweeps(Analysis):
@@ -32,7 +46,9 @@ class Sweeps(Analysis):
     def check(self) -> None:
         table, place, model = self.table, self.place, self.setting.model
         self.models = [model]
-        method = (place / "sensitivity").choice(table["sensitivity"], ("prcc", *METHODS)) if "sensitivity" in table else None
+        method = (
+            (place / "sensitivity").choice(table["sensitivity"], ("prcc", *METHODS)) if "sensitivity" in table else None
+        )
         self._design = design = StudyDesign(table, self.setting, method, place)
         settings = {key: table[key] for key in SETTINGS if key in table}
         if "trajectories" in table:
@@ -52,11 +68,18 @@ class Sweeps(Analysis):
         names, at = self._design.names, self.place / "maps"
         if "maps" not in self.table:
             flat = len(names) == 2 and "sensitivity" not in self.table
-            return [{"x": names[0], "y": names[1], "output": name, "centre": None} for name in self._outputs[:MOST_PLOTTED] if flat]
+            return [
+                {"x": names[0], "y": names[1], "output": name, "centre": None}
+                for name in self._outputs[:MOST_PLOTTED]
+                if flat
+            ]
         maps = []
         for entry in at.items(self.table["maps"]):
             entry = at.table(entry, ("x", "y", "output", "centre"), ("x", "y", "output"))
-            checked: dict[str, Any] = {key: (at / key).choice(entry[key], self._outputs if key == "output" else names) for key in ("x", "y", "output")}
+            checked: dict[str, Any] = {
+                key: (at / key).choice(entry[key], self._outputs if key == "output" else names)
+                for key in ("x", "y", "output")
+            }
             maps.append(checked | {"centre": (at / "centre").number(entry["centre"]) if "centre" in entry else None})
         return maps
 
@@ -66,11 +89,14 @@ class Sweeps(Analysis):
         inputs, block = (design.sampled, design.block_rows) if crossed else (design.names, design.points)
         if design.points * design.block_rows > limits.ROWS_IN_MEMORY or (crossed and design.points > _MOST_GRID_POINTS):
             raise (place / "sensitivity").error(
-                f"is limited to {limits.ROWS_IN_MEMORY:,} rows and {_MOST_GRID_POINTS:,} grid points. Use a smaller sweep for it."
+                f"is limited to {limits.ROWS_IN_MEMORY:,} rows and {_MOST_GRID_POINTS:,} grid points. "
+                "Use a smaller sweep for it."
             )
         fewest = (len(inputs) + 3) * design.replicates if method == "prcc" else 2 * (len(inputs) + 2)
         if block < fewest:
-            raise (place / "sensitivity").error(f"needs at least {fewest} rows for {len(inputs)} inputs. Raise samples.")
+            raise (place / "sensitivity").error(
+                f"needs at least {fewest} rows for {len(inputs)} inputs. Raise samples."
+            )
         by = design.axis_names if crossed else []
         self.require_free(by, _TABLE_COLUMNS if method != "prcc" else _TABLE_COLUMNS[:-3])
         alpha = checked_alpha(self.table.get("alpha", 0.05), place)
@@ -80,7 +106,9 @@ class Sweeps(Analysis):
     def prepare(self, surroundings: Surroundings) -> None:
         folder = surroundings.out / self.name
         design = self._design
-        self._sweep = Sweep(self._task, design.build(), design.notes, folder / "samples", folder / "trajectories", self._part_rows)
+        self._sweep = Sweep(
+            self._task, design.build(), design.notes, folder / "samples", folder / "trajectories", self._part_rows
+        )
         self._sweep.store.check(surroundings.overwrite)
 
     def run(self, section: Section, surroundings: Surroundings) -> None:
@@ -95,24 +123,42 @@ class Sweeps(Analysis):
             section.failure = "No row was solved."
             return
         subset = summaries.thinned(sweep.folder, [*task.inputs, *self._outputs], rows, _QUANTILE_ROWS)
-        caption = "Outputs" + (f" (quantiles from {_QUANTILE_ROWS:,} rows chosen at random)" if rows > len(subset) else "")
+        caption = "Outputs" + (
+            f" (quantiles from {_QUANTILE_ROWS:,} rows chosen at random)" if rows > len(subset) else ""
+        )
         section.show("summary", caption, summaries.output_summary(sweep.folder, self._outputs, subset))
         for number, options in enumerate(self._maps, 1):
             x, y, output, name = options["x"], options["y"], options["output"], f"map-{number}"
             cells = section.tables[name] = summaries.map_cells(sweep.folder, x, y, output, subset)
             averaged = bool(cells["n"].max() > 1)
             caption = f"{output} over {x} and {y}{', averaged over the rows in each cell' if averaged else ''}."
-            caption += "" if options["centre"] is None else f" The black line, if any, is where it is {options['centre']:g}."
+            caption += (
+                "" if options["centre"] is None else f" The black line, if any, is where it is {options['centre']:g}."
+            )
             section.charts.append(Chart(name, caption, "heat_map", name, options | {"averaged": averaged}))
         if self._sensitivity:
-            everything = subset if rows == len(subset) else summaries.thinned(sweep.folder, [*task.inputs, *self._outputs], rows, rows)
+            everything = (
+                subset
+                if rows == len(subset)
+                else summaries.thinned(sweep.folder, [*task.inputs, *self._outputs], rows, rows)
+            )
             with failing_alone():
                 self._sensitivity.add_to(section, everything)
         if self._sensitivity or not self._maps:
             shown = section.tables["scatter"] = subset.sample(min(len(subset), _SCATTER_ROWS), random_state=0)
             for number, output in enumerate(self._outputs[:MOST_PLOTTED], 1):
-                caption = f"{output} against each input" + (f", in {len(shown):,} rows chosen at random." if len(shown) < rows else ".")
-                section.charts.append(Chart(f"scatter-{number}", caption, "scatter", "scatter", {"inputs": design.names[:40], "output": output}))
+                caption = f"{output} against each input" + (
+                    f", in {len(shown):,} rows chosen at random." if len(shown) < rows else "."
+                )
+                section.charts.append(
+                    Chart(
+                        f"scatter-{number}",
+                        caption,
+                        "scatter",
+                        "scatter",
+                        {"inputs": design.names[:40], "output": output},
+                    )
+                )
         if task.times:
             self._add_paths(section, rows)
 
@@ -135,7 +181,9 @@ class Sweeps(Analysis):
             noise = {name: share[name] * (paths[name].max() - paths[name].min()) for name in self._plot}
             if len(table := sensitivity.over_time(inputs, paths, noise)):
                 section.tables["prcc_over_time"] = table
-                section.charts.append(Chart("prcc-over-time", f"PRCCs over time, from {basis}.", "prcc_over_time", "prcc_over_time", unit))
+                section.charts.append(
+                    Chart("prcc-over-time", f"PRCCs over time, from {basis}.", "prcc_over_time", "prcc_over_time", unit)
+                )
 
     def _facts(self, counts: dict[str, int]) -> dict[str, str]:
         task, design = self._task, self._design

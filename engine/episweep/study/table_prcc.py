@@ -11,7 +11,13 @@ from episweep.tables.reading import read_table
 
 
 def prcc_of_file(
-    path: Path, outputs: list[str], inputs: list[str] | None, decimal: str | None, alpha: float, test: str, replicates: int
+    path: Path,
+    outputs: list[str],
+    inputs: list[str] | None,
+    decimal: str | None,
+    alpha: float,
+    test: str,
+    replicates: int,
 ) -> Prcc:
     """By default every other numeric column is an input; in a sweep's own folder, the sweep's inputs are."""
     if not inputs and path.is_dir() and (manifest := read_manifest(path)):

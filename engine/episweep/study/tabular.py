@@ -30,7 +30,9 @@ class Thresholds(Analysis):
             if self._equilibria:
                 self.require_free(setting.model.states, ("case", "kind", "stable", "growth_rate"))
                 if any(rate.varies & TIME for rate in reproduction.system.rates):
-                    raise (place / "equilibria").error("do not exist, since rates depend on the time t. Remove this key.")
+                    raise (place / "equilibria").error(
+                        "do not exist, since rates depend on the time t. Remove this key."
+                    )
         if "parameter" in table or "bracket" in table:
             place.table(table, required=("parameter", "bracket"))
             check_names(self.setting.model, [(place / "parameter").text(table["parameter"])], place / "parameter")
@@ -47,16 +49,24 @@ class Thresholds(Analysis):
             found = {label: equilibria(setting.model, setting.values) for label, setting in cases.items()}
             section.show("equilibria", "Equilibria and their local stability", _by_case(found))
         if self._elasticities:
-            found = {label: elasticities(setting.model, setting.values).reset_index() for label, setting in cases.items()}
+            found = {
+                label: elasticities(setting.model, setting.values).reset_index() for label, setting in cases.items()
+            }
             table = section.tables["elasticities"] = _by_case(found)
             section.captions["elasticities"] = "Elasticities of R0"
             first = next(iter(cases))
             if table.loc[table["case"] == first, "elasticity"].abs().max() > 0:
                 caption = f"The percentage change in R0 for 1% more of each parameter that affects it (case: {first})."
-                section.charts.append(Chart("elasticities", caption, "elasticities", "elasticities", {"where": {"case": first}}))
+                section.charts.append(
+                    Chart("elasticities", caption, "elasticities", "elasticities", {"where": {"case": first}})
+                )
 
     def _threshold(self, section: Section) -> None:
-        model, values, name, bracket = self.setting.model, self.setting.values, *map(self.table.get, ("parameter", "bracket"))
+        model, values, name, bracket = (
+            self.setting.model,
+            self.setting.values,
+            *map(self.table.get, ("parameter", "bracket")),
+        )
         assert name and bracket
         root = None
         try:
@@ -65,8 +75,12 @@ class Thresholds(Analysis):
         except InputError as error:
             warn(str(error))
         points = np.linspace(bracket[0], bracket[1], 201)
-        section.tables["curve"] = pd.DataFrame({"value": points, "R0": r0_of_rows(model, {**values, name: points}, 201)[0]})
-        section.charts.append(Chart("threshold", f"R0 against {name}.", "threshold", "curve", {"name": name, "root": root}))
+        section.tables["curve"] = pd.DataFrame(
+            {"value": points, "R0": r0_of_rows(model, {**values, name: points}, 201)[0]}
+        )
+        section.charts.append(
+            Chart("threshold", f"R0 against {name}.", "threshold", "curve", {"name": name, "root": root})
+        )
 
 
 def _by_case(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
@@ -79,7 +93,9 @@ class StrategyComparison(Analysis):
 
     def check(self) -> None:
         self.models = [self.setting.model]
-        self._strategies = Strategies(self.models[0], self.setting.values, self.table["burden"], self.table["cost"], self.place)
+        self._strategies = Strategies(
+            self.models[0], self.setting.values, self.table["burden"], self.table["cost"], self.place
+        )
 
     def run(self, section: Section, surroundings: Surroundings) -> None:
         section.facts |= {key: self.table[key] for key in self.KEYS}

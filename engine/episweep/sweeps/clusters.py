@@ -66,7 +66,9 @@ class Existing(Cluster):
             raise argument("client").error("must be a dask.distributed Client. Pass Client(cluster), or leave it out.")
         is_file = os.path.isfile(self._target)
         if not is_file and ":" not in self._target:
-            raise InputError(f"The scheduler {quoted(self._target, 300)} is neither a file nor an address like tcp://host:8786.")
+            raise InputError(
+                f"The scheduler {quoted(self._target, 300)} is neither a file nor an address like tcp://host:8786."
+            )
         self.enter_context(quiet_dask())
         try:
             where = {"scheduler_file" if is_file else "address": self._target}
@@ -109,7 +111,9 @@ class Local(Cluster):
         }
         # In a session of its own, so that Ctrl-C reaches the driver alone.
         command = [sys.executable, "-P", "-m", "episweep.sweeps.worker"]
-        return subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0, env=os.environ | settings, start_new_session=True)
+        return subprocess.Popen(
+            command, stdin=subprocess.PIPE, bufsize=0, env=os.environ | settings, start_new_session=True
+        )
 
     def _introduce(self, process: subprocess.Popen[bytes]) -> None:
         assert process.stdin
@@ -145,7 +149,9 @@ def choose_cluster(client: Any, workers: int | None) -> Cluster:
 def quiet_dask() -> Iterator[None]:
     """dask logs tracebacks for the failures that a sweep handles or reports itself."""
     loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "dask_jobqueue")]
-    loggers += [logging.getLogger(name) for name in list(logging.root.manager.loggerDict) if name.startswith("distributed.")]
+    loggers += [
+        logging.getLogger(name) for name in list(logging.root.manager.loggerDict) if name.startswith("distributed.")
+    ]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.CRITICAL + 1)

@@ -70,7 +70,9 @@ def sweep(
     task = make_task(loaded, inputs.columns, None, outputs, settings | {"trajectories": trajectories}, Place())
     design = Design((Factor({name: inputs[name].to_numpy() for name in inputs}, len(inputs)),))
     folder = Path(out)
-    work = Sweep(task, design, {}, folder, Path(f"{folder.resolve()}-trajectories"), checked_part_rows(part_rows, Place()))
+    work = Sweep(
+        task, design, {}, folder, Path(f"{folder.resolve()}-trajectories"), checked_part_rows(part_rows, Place())
+    )
     with choose_cluster(client, workers) as cluster:
         work.run(cluster, argument("overwrite").flag(overwrite), folder.name)
     return folder
@@ -191,7 +193,9 @@ class Sweep:
                 rows = Factor(self.design.rows(np.arange(span.start, span.stop)), len(span))
                 yield order, index, span.start, Design((rows,)), range(len(span))
 
-    def _compute(self, cluster: Cluster, order: Order, tasks: Iterator[tuple[Any, ...]], progress: Progress) -> Counter[str]:
+    def _compute(
+        self, cluster: Cluster, order: Order, tasks: Iterator[tuple[Any, ...]], progress: Progress
+    ) -> Counter[str]:
         counts = np.zeros(len(NAMES), int)
         for arguments, delivery in run_tasks(cluster, compute_part, tasks, lambda idle: progress.advance(0, idle)):
             if delivery.files:

@@ -13,7 +13,11 @@ class Progress:
     def __init__(self, label: str, total: int, done: int) -> None:
         self._label, self._total, self._resumed, self._done = label, total, done, done
         self._start = self._last_line = time.monotonic()
-        self._bar = tqdm(desc=label, total=total, initial=done, unit=" rows", unit_scale=True, smoothing=0.1) if sys.stderr.isatty() else None
+        self._bar = (
+            tqdm(desc=label, total=total, initial=done, unit=" rows", unit_scale=True, smoothing=0.1)
+            if sys.stderr.isatty()
+            else None
+        )
         if self._bar is None:
             self._say(f"{total:,} rows" + (f", of which {done:,} are already done" if done else ""))
 
@@ -26,7 +30,11 @@ class Progress:
             self._bar.update(rows)
         elif now - self._last_line >= _SECONDS_BETWEEN_LINES:
             self._last_line, rate = now, (self._done - self._resumed) / (now - self._start)
-            pace = f"{rate:,.0f} rows/s, {tqdm.format_interval((self._total - self._done) / rate)} left" if rate else "starting"
+            pace = (
+                f"{rate:,.0f} rows/s, {tqdm.format_interval((self._total - self._done) / rate)} left"
+                if rate
+                else "starting"
+            )
             self._say(f"{self._done:,} of {self._total:,} rows, {'waiting for workers' if idle else pace}")
 
     def close(self) -> None:

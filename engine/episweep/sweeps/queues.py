@@ -48,7 +48,9 @@ def queue_settings(content: Any, place: Place) -> QueueSettings:
             options[_KINDS[kind][1] if key == "account" else key] = _matching(table[key], pattern, example, place / key)
     if "directives" in table:
         at = place / "directives"
-        options["job_extra_directives"] = [_matching(d, _DIRECTIVE, "--qos=long", at) for d in at.items(table["directives"])]
+        options["job_extra_directives"] = [
+            _matching(d, _DIRECTIVE, "--qos=long", at) for d in at.items(table["directives"])
+        ]
     return QueueSettings(kind, (place / "jobs").integer(table["jobs"], 1, 100_000), options, place)
 
 
@@ -72,7 +74,9 @@ class Queue(Cluster):
         except ImportError:
             raise settings.place.error('needs dask-jobqueue. Install episweep with its "hpc" extra.') from None
         if not re.fullmatch(r"[\w./@+=,:-]+", logs := str(self._logs.absolute())):
-            raise settings.place.error(f"cannot put the path {logs} in a job script. Use an --out without spaces or signs.")
+            raise settings.place.error(
+                f"cannot put the path {logs} in a job script. Use an --out without spaces or signs."
+            )
         self.enter_context(quiet_dask())
         try:
             kind = getattr(dask_jobqueue, _KINDS[settings.kind][0])
@@ -86,7 +90,9 @@ class Queue(Cluster):
 
         command = _KINDS[self._settings.kind][2]
         if not shutil.which(command):
-            raise self._settings.place.error(f"needs {command}, which is not here. Run on the cluster, or pass --workers.")
+            raise self._settings.place.error(
+                f"needs {command}, which is not here. Run on the cluster, or pass --workers."
+            )
         self._cluster = self.open_cluster()
         client = self.enter_context(Client(self._cluster, set_as_default=False))
         self._submit()

@@ -91,10 +91,18 @@ def _arranged(lines: list[Line], path: Path, separator: str) -> Cells:
     if header is None:
         raise InputError(f"{path}: has no row of column names followed by rows of numbers. Add the names above them.")
     names = lines[header][1]
-    body = [(number, row) for number, row in lines[header + 1 :] if row != names and not (row[0].startswith("#") and not any(row[1:]))]
+    body = [
+        (number, row)
+        for number, row in lines[header + 1 :]
+        if row != names and not (row[0].startswith("#") and not any(row[1:]))
+    ]
     if all(len(row) == len(names) + 1 for _, row in body) and any(row[-1] for _, row in body):
-        if not all(re.fullmatch(r"\d+|.*[^\d.,+-eE].*", row[0]) for _, row in body) or len({row[0] for _, row in body}) < len(body):
-            raise InputError(f"{path}:{lines[header][0]}: has one name fewer than the rows have values. Name every column.")
+        if not all(re.fullmatch(r"\d+|.*[^\d.,+-eE].*", row[0]) for _, row in body) or len(
+            {row[0] for _, row in body}
+        ) < len(body):
+            raise InputError(
+                f"{path}:{lines[header][0]}: has one name fewer than the rows have values. Name every column."
+            )
         names = ["", *names]
     needed = max(i for i, name in enumerate(names) if name) + 1
     for number, row in body:

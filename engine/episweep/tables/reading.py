@@ -22,7 +22,9 @@ _NUMBER = {
 }
 
 
-def read_table(path: Path, decimal: str | None = None, wanted: Collection[str] = (), strict: bool = True) -> pd.DataFrame:
+def read_table(
+    path: Path, decimal: str | None = None, wanted: Collection[str] = (), strict: bool = True
+) -> pd.DataFrame:
     """Columns of text and of row numbers are left out, unless `wanted`.
 
     A column that mixes numbers and text is an error; unless `strict`, only if it is wanted.
@@ -59,7 +61,9 @@ def _numbers(cells: Cells, path: Path, decimal: str | None, wanted: Collection[s
         text = pd.Series(column, dtype="string")
         if (summary := text.str.fullmatch(_SUMMARY)).any() and summary.sum() < len(text) / 4:
             row = int(summary.argmax())
-            raise InputError(f"{path}:{cells.lines[row]}: looks like a summary ({quoted(column[row])}). Remove the line.")
+            raise InputError(
+                f"{path}:{cells.lines[row]}: looks like a summary ({quoted(column[row])}). Remove the line."
+            )
         if name in texts:
             raise InputError(f"{path}: has two columns named {quoted(name)}. Rename one.")
         if name:
