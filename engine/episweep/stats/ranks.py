@@ -33,7 +33,7 @@ class RankedInputs:
 
     def __init__(self, names: Sequence[Any], columns: Sequence[np.ndarray]) -> None:
         ranks = np.array([unit_ranks(column) for column in columns])
-        self.varies: Any = ranks.any(axis=1)
+        self.varies = np.asarray(ranks.any(axis=1))
         self._names = [name for name, varies in zip(names, self.varies, strict=True) if varies]
         self._x = ranks if self.varies.all() else ranks[self.varies]
         sizes, directions = np.linalg.eigh(self._x @ self._x.T)

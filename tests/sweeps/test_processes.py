@@ -1,0 +1,170 @@
+"""Real processes on the loopback interface."""
+
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import psutil
+import pytest
+
+import episweep as es
+from episweep.places import Place
+from episweep.sweeps.clusters import Local
+from episweep.sweeps.queues import Queue, queue_settings
+
+AXES = {"B1": {"from": 1, "to": 100, "points": 150}, "B2": {"from": 1, "to": 100, "points": 200}}
+OUTPUTS = {"cost": "objective()"}
+STUDY = """model = "measles-seir"
+[sweeps.s]
+optimal = true
+outputs = { cost = "objective()" }
+grid.B1 = { from = 1, to = 100, points = 150 }
+grid.B2 = { from = 1, to = 100, points = 200 }
+part_rows = 200
+"""
+
+
+@pytest.fixture(scope="module")
+def undisturbed():
+    return es.evaluate("measles-seir", es.grid(AXES), OUTPUTS, optimal=True)
+
+
+@contextlib.contextmanager
+def python(*arguments):
+    with psutil.Popen(
+        [sys.executable, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            yield process
+        finally:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
+
+
+def wait_until(condition):
+    for _ in range(12_000):
+        if condition():
+            return
+        time.sleep(0.01)
+    pytest.fail("waited two minutes")
+
+
+def parts(folder):
+    return len(list(folder.glob("out/s/samples/*.parquet")))
+
+
+def gone(processes):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return all(not process.is_running() or process.status() == psutil.STATUS_ZOMBIE for process in processes)
+
+
+def test_a_study_survives_a_killed_driver_an_interrupt_and_a_killed_worker(folder, undisturbed):
+    (folder / "study.toml").write_text(STUDY)
+    for blow in (signal.SIGKILL, signal.SIGINT, None):
+        before = parts(folder)
+        with python("-m", "episweep", "run", "study.toml", "--out", "out", "--workers", "2" if blow else "1") as driver:
+            wait_until(lambda before=before: parts(folder) > before + 2)
+            workers = driver.children()
+            (driver if blow else workers[0]).send_signal(blow or signal.SIGKILL)
+            assert parts(folder) < 150
+            messages = driver.communicate(timeout=120)[1]
+        wait_until(lambda workers=workers: gone(workers))
+        assert "Traceback" not in messages
+        assert driver.returncode == {signal.SIGKILL: -9, signal.SIGINT: 1, None: 0}[blow]
+        assert {signal.SIGKILL: "30,000 rows", signal.SIGINT: "to resume", None: "30,000 ok"}[blow] in messages
+    pd.testing.assert_frame_equal(pd.read_parquet("out/s/samples"), undisturbed, check_exact=True)
+
+
+def test_a_script_needs_no_main_guard(folder, undisturbed):
+    call = f"es.sweep('measles-seir', es.grid({AXES})[:500], {OUTPUTS}, 'out', optimal=True, workers=1)"
+    (folder / "script.py").write_text(f"import episweep as es\nopen('runs', 'a').write('x')\n{call}\n")
+    subprocess.run([sys.executable, "script.py"], check=True, timeout=120)
+    assert (folder / "runs").read_text() == "x"
+    pd.testing.assert_frame_equal(pd.read_parquet("out"), undisturbed[:500], check_exact=True)
+
+
+def test_a_separately_started_scheduler_and_workers(folder, command, undisturbed):
+    (folder / "study.toml").write_text(STUDY)
+    local = [
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        "s.json",
+    ]
+    with contextlib.ExitStack() as running:
+        running.enter_context(python("-m", "dask", "scheduler", "--port", "0", *local))
+        for _ in range(2):
+            running.enter_context(python("-m", "dask", "worker", "--nthreads", "1", "--no-nanny", *local))
+        wait_until(lambda: os.path.exists("s.json") and (folder / "s.json").read_text().endswith("}"))
+        for address in ("s.json", json.loads((folder / "s.json").read_text())["address"]):
+            assert command("run", "study.toml", "--out", "out", "--scheduler", address, "--overwrite")[0] == 0
+            pd.testing.assert_frame_equal(pd.read_parquet("out/s/samples"), undisturbed, check_exact=True)
+
+
+def test_workers_without_the_folder_or_with_another_version(tmp_path, undisturbed):
+    def hide_the_folder():
+        from episweep.sweeps import parts
+
+        parts.TOKEN = "not on this file system"
+        parts.write_file = None
+
+    def age():
+        import episweep
+
+        episweep.__version__ = "0.0.1"
+
+    with Local(1) as cluster:
+        cluster.client.wait_for_workers(1)
+        options = {"optimal": True, "client": cluster.client, "part_rows": 100}
+        cluster.client.run(hide_the_folder)
+        out = es.sweep("measles-seir", es.grid(AXES)[:500], OUTPUTS, tmp_path / "a", **options)
+        pd.testing.assert_frame_equal(pd.read_parquet(out), undisturbed[:500], check_exact=True)
+        cluster.client.run(age)
+        with pytest.raises(es.InputError, match="has episweep 0.0.1.*Install the same version"):
+            es.sweep("measles-seir", es.grid(AXES)[:500], OUTPUTS, tmp_path / "b", **options)
+
+
+@pytest.mark.parametrize(
+    ("kind", "lines"),
+    [
+        ("slurm", ["#SBATCH -p short", "#SBATCH -A epi", "#SBATCH --cpus-per-task=4", "#SBATCH --qos=low"]),
+        ("pbs", ["#PBS -q short", "#PBS -A epi", "ncpus=4"]),
+        ("sge", ["#$ -q short", "#$ -P epi"]),
+        ("lsf", ["#BSUB -q short", "#BSUB -P", "#BSUB -n 4"]),
+    ],
+)
+def test_job_scripts(tmp_path, kind, lines):
+    import dask
+
+    table = {
+        "kind": kind,
+        "jobs": 2,
+        "cores": 4,
+        "memory": "8GB",
+        "walltime": "01:00",
+        "queue": "short",
+        "account": "epi",
+    }
+    settings = queue_settings(table | {"interface": loopback_interface(), "directives": ["--qos=low"]}, Place())
+    with (
+        dask.config.set({"jobqueue.lsf.use-stdin": True, "jobqueue.lsf.lsf-units": "mb"}),
+        Queue(settings, tmp_path) as queue,
+    ):
+        script = queue.open_cluster().job_script()
+    assert all(line in script for line in [*lines, "--nthreads 1", "--nworkers 4"])
+    with pytest.raises(es.InputError, match="no shell syntax"):
+        queue_settings(table | {"queue": "short\necho"}, Place())
+
+
+def loopback_interface():
+    return next(
+        name for name, addresses in psutil.net_if_addrs().items() if "127.0.0.1" in [a.address for a in addresses]
+    )
