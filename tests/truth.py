@@ -1,10 +1,10 @@
 """References computed without the engine, and small models that several tests share."""
 
+import episweep as es
 import numpy as np
 import pandas as pd
 from scipy.integrate import solve_ivp
 
-import episweep as es
 from scripts.checks.translation import Scope
 
 ONE_ROW = pd.DataFrame(index=[0])

@@ -2,11 +2,10 @@ import os
 import subprocess
 import sys
 
+import episweep as es
 import numpy as np
 import pandas as pd
 import pytest
-
-import episweep as es
 from episweep.kernels import cache, compiler
 from episweep.model.system import System
 from episweep.solve.integration import Integrator

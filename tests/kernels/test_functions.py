@@ -1,8 +1,7 @@
 """Every function of the language, in lanes. A state that stands still carries each argument."""
 
-import numpy as np
-
 import episweep as es
+import numpy as np
 from truth import model
 
 FUNCTIONS = {

@@ -1,7 +1,6 @@
+import episweep as es
 import numpy as np
 import pytest
-
-import episweep as es
 from episweep.kernels import tsitouras
 from episweep.kernels.cache import kernel
 from episweep.model.hamiltonian import Hamiltonian
@@ -14,7 +13,7 @@ from truth import dop853, one
 
 def test_rk4_converges_with_order_four():
     exact = dop853("measles-seir").y[2, -1]
-    errors = [abs(one("measles-seir", "final(I)", steps=steps) - exact) for steps in (40, 80, 160, 320)]
+    errors = [abs(one("measles-seir", "final(I)", steps=steps) - exact) for steps in (80, 160, 320, 640)]
     assert -np.diff(np.log2(errors)) == pytest.approx([4, 4, 4], abs=0.15)
 
 

@@ -1,9 +1,8 @@
 import codecs
 import pickle
 
-import pytest
-
 import episweep as es
+import pytest
 from episweep.model.loading import builtin_names
 from truth import SIR
 

@@ -1,8 +1,7 @@
+import episweep as es
 import numpy as np
 import pytest
 import sympy
-
-import episweep as es
 from episweep.model.graph import Formulas
 from episweep.model.hamiltonian import Hamiltonian
 from episweep.model.loading import builtin_names

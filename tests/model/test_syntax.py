@@ -1,15 +1,15 @@
 import math
 import random
 
+import episweep as es
 import numpy as np
 import pytest
-
-import episweep as es
 from episweep.model.calculus import derivative, gradient
 from episweep.model.graph import Formulas
 from episweep.model.system import System
-from scripts.checks.translation import Scope
 from truth import model
+
+from scripts.checks.translation import Scope
 
 
 def value(text, **parameters):

@@ -1,12 +1,12 @@
+import episweep as es
 import numpy as np
 import pandas as pd
 import pytest
-
-import episweep as es
 from problems import CLOSED_FORMS, problem
+from truth import ONE_ROW, one
+
 from scripts.checks.control_validation import LEAST_OK, MOST_EXCESS, MOST_SWEEPS, excess_over_direct
 from scripts.checks.workloads import CONTROL_CASES, OBJECTIVE, wide_design
-from truth import ONE_ROW, one
 
 REFERENCES = [
     ("measles-seir", {}, 17.3414879),

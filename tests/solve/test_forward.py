@@ -1,11 +1,10 @@
+import episweep as es
 import numpy as np
 import pandas as pd
 import pytest
+from episweep.model.loading import builtin_names
 from scipy.integrate import quad, solve_ivp
 from scipy.optimize import minimize_scalar
-
-import episweep as es
-from episweep.model.loading import builtin_names
 from truth import ONE_ROW, dop853, model, one
 
 OUTPUTS = {"end": "final(I)", "top": "peak(I)", "when": "peak_time(I)", "mid": "at(I, horizon/3)", "all": "integral(I)"}

@@ -1,11 +1,11 @@
+import episweep as es
 import numpy as np
 import pytest
-
-import episweep as es
 from episweep.model import next_generation
+from truth import model
+
 from scripts.checks.published import two_dose_r0
 from scripts.checks.workloads import TWO_DOSE_RANGES, age_structured
-from truth import model
 
 
 def epidemic(states, equations, parameters, new, compartments=None, definitions=None, **infection):

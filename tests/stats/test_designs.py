@@ -1,9 +1,8 @@
+import episweep as es
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-
-import episweep as es
 
 DISTRIBUTIONS = [
     ([2, 5], lambda x: (x - 2) / 3),

@@ -1,14 +1,13 @@
+import episweep as es
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
-
-import episweep as es
 from episweep.places import Place
 from episweep.stats.designs import quantiles
 from episweep.stats.dominance import cost_effectiveness
 from episweep.stats.indices import index_design, indices
 from episweep.stats.significance import replicated_tests
+from scipy import stats
 
 PUBLISHED = {
     "beta1": 0.65564141,

@@ -8,11 +8,10 @@ import subprocess
 import sys
 import time
 
+import episweep as es
 import pandas as pd
 import psutil
 import pytest
-
-import episweep as es
 from episweep.places import Place
 from episweep.sweeps.clusters import Local
 from episweep.sweeps.queues import Queue, queue_settings
@@ -143,6 +142,7 @@ def test_workers_without_the_folder_or_with_another_version(tmp_path, undisturbe
 )
 def test_job_scripts(tmp_path, kind, lines):
     import dask
+    import dask_jobqueue  # noqa: F401  (its defaults must be in place before they are changed)
 
     table = {
         "kind": kind,

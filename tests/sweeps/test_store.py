@@ -2,13 +2,12 @@ import json
 import shutil
 
 import duckdb
+import episweep as es
 import numpy as np
 import pandas as pd
 import pyarrow.dataset
 import pyarrow.parquet as pq
 import pytest
-
-import episweep as es
 from episweep.errors import RunError
 from episweep.sweeps.store import locked, part_name
 

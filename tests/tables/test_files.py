@@ -1,9 +1,8 @@
+import episweep as es
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-
-import episweep as es
 from episweep.tables.reading import read_table
 from episweep.tables.writing import write_table
 

@@ -102,8 +102,11 @@ def threshold(options: Namespace) -> None:
 
 def prcc(options: Namespace) -> None:
     from episweep.study.table_prcc import prcc_of_file
+    from episweep.tables.writing import check_suffix
 
     out, path = options.out, options.table
+    if out:
+        check_suffix(out)
     pairs = out and out.with_stem(f"{out.stem}-pairwise")
     if out and path.resolve() in (out.resolve(), pairs.resolve()):
         raise InputError(f"{path}: is the table being read, and would be lost. Give --out another name.")
@@ -113,6 +116,8 @@ def prcc(options: Namespace) -> None:
     _emit(result.table, out)
     print()
     _emit(result.pairwise, pairs)
+    if out:
+        print(f"Wrote {out} and {pairs}", file=sys.stderr)
 
 
 def _emit(table: Any, out: Path | None, shown: Any = None) -> None:

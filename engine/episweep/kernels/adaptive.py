@@ -18,12 +18,13 @@ from episweep.kernels.lanes import (
     minimum,
     rough_log2,
     smallest,
+    total,
     where,
 )
 from episweep.kernels.memory import load, read, read_constants, row_in, width, write
 from episweep.kernels.peaks import crest, higher
 
-initial = program("initial")  # -> the state, and a stack as high as the moving controls
+initial = program("initial")  # -> the state, a stack as high as the moving controls, and 1 for each watched tripwire
 rates = program("rates")  # (t, x, u)
 watch = program("watch")  # (t, x, u, dx/dt, du/dt) -> the watched quantities, and their slopes
 
@@ -79,7 +80,7 @@ def integrator(advance: Any) -> Callable[[Sequence[Integration]], None]:
         for first in range(0, batch.rows, width(model)):
             for lane in range(width(model)):
                 read_constants(batch, row_in(batch, first + lane), lane)
-            x, u = initial(model)
+            x, u, wires = initial(model)
             horizon = read(batch, first, job.stops, job.stop_count - 1, 1)[0]
             t = steps = h = filled(horizon, 0.0)
             fate, log_tolerance = filled(t, FINE), rough_log2(filled(t, job.tolerance))
@@ -113,12 +114,16 @@ def integrator(advance: Any) -> Callable[[Sequence[Integration]], None]:
                     at, top = crest(value, size * slope, new_value, size * new_slope)
                     unplaced = (
                         (minimum(at, 1.0 - at) * size > job.tolerance * t + shortest)
-                        & (top >= peak - 0.01 * abs(peak))
+                        & ((top >= peak - 0.01 * abs(peak)) | (wires > 0.0))
                         & ((abs(slope) + abs(new_slope)) * size > 1e-12 * abs(top))
                     )
+                    # What a tripwire sets off may be brief, so the steps after one start small again.
+                    tripped = total(where((at < 1.0) | (to_crest == size), wires, 0.0)) > 0.0
                     to_crest = where(accurate, smallest(where(unplaced, at * size, math.inf)), math.inf)
                     taken = accurate & (to_crest == math.inf)
                     to_crest = where(sound, to_crest, 0.2 * size)
+                    if height(wires):
+                        h = where(taken & tripped, minimum(h, 10.0 * job.tolerance * (t + size) + shortest), h)
                     peak, peak_time = higher(peak, peak_time, top, t + at * size, taken)
 
                     x, rate = where(taken, y, x), where(taken, new_rate, rate)
@@ -135,7 +140,7 @@ def integrator(advance: Any) -> Callable[[Sequence[Integration]], None]:
                     write(batch, first, job.step_counts, index - job.first_kept, 1)
             if height(peak):
                 # On a plateau that lasts to the horizon, only noise would choose an earlier time.
-                level = (peak - value <= 10.0 * job.tolerance * abs(peak)) & (peak_time > 0.0)
+                level = (peak - value <= min(10.0 * job.tolerance, 1e-9) * abs(peak)) & (peak_time > 0.0)
                 batch.spare[0] = peak
                 batch.spare[1] = where(level & (peak_time < 0.99 * horizon), horizon, peak_time)
                 write(batch, first, job.peaks, 0, 2 * height(peak))

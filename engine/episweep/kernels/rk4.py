@@ -29,7 +29,7 @@ def integrate(pointer: Sequence[Integration]) -> None:
     for first in range(0, batch.rows, width(model)):
         for lane in range(width(model)):
             read_constants(batch, row_in(batch, first + lane), lane)
-        x, u = initial(model)
+        x, u, _ = initial(model)
         h = read(batch, first, job.stops, job.stop_count - 1, 1)[0] / job.steps
         taken = t = filled(h, 0.0)
         rate = rates(model, t, x, u)

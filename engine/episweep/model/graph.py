@@ -117,8 +117,10 @@ class Graph:
         a, b = args[0], args[-1]
         if op == "negative" and a.op == "negative":
             return a.args[0]
-        if op == "if_less" and args[2] is b and b is self.zero:
+        if op == "if_less" and args[2] is b is self.zero:
             return b
+        if op == "if_less" and a.op == args[1].op == "number":
+            return args[2] if a.label < args[1].label else b
         if op == "power" and b.op == "number":
             return self._small_power(a, b.label)
         if op == "subtract":
@@ -179,6 +181,14 @@ def substitute(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list
     for node in ancestry(roots, lambda node: node not in replacements):
         if node not in new:
             new[node] = node.graph.apply(node.op, *(new[arg] for arg in node.args)) if node.args else node
+    return [new[root] for root in roots]
+
+
+def rewrite(roots: Sequence[Node], rule: Callable[[Node, list[Node]], Node]) -> list[Node]:
+    """`rule` is given each operation and its rewritten arguments, from the leaves up."""
+    new: dict[Node, Node] = {}
+    for node in ancestry(roots):
+        new[node] = rule(node, [new[arg] for arg in node.args]) if node.args else node
     return [new[root] for root in roots]
 
 

@@ -4,25 +4,28 @@ import numpy as np
 
 from episweep.errors import quoted
 from episweep.model.calculus import derivative, gradient, jacobian
-from episweep.model.graph import ADJOINT, CONTROL, STATE, Formulas, Node, ancestry, leaves, substitute
+from episweep.model.graph import ADJOINT, CONTROL, STATE, Formulas, Node, ancestry, leaves, rewrite, substitute
 from episweep.model.system import CLOCK, HORIZON, System
 
 
 class Hamiltonian:
     """H = running cost + adjoints . rates, over the states that the objective can feel.
 
-    The adjoint of any other state is identically zero, so the sweep leaves that state out.
+    The adjoint of any other state is identically zero, so the sweep leaves that state out. If `rounded`,
+    each abs, min and max of a state or control is rounded off within ("blur", k) of its kink, `kinks[k]` = 0.
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, rounded: bool = False) -> None:
         require_control_problem(system)
         graph, objective = system.graph, system.model.objective
         self.system = system
         self.sign = -1.0 if objective and objective.sense == "max" else 1.0
-        self.running, self.terminal = system.running * self.sign, system.terminal * self.sign
-        self.kept = system.states_behind([self.running, self.terminal])
+        self.kept = system.states_behind([system.running, system.terminal])
         self.states = [system.states[i] for i in self.kept]
-        self.rates = [system.rates[i] for i in self.kept]
+        parts = [system.running * self.sign, system.terminal * self.sign, *(system.rates[i] for i in self.kept)]
+        self.has_kinks = any(map(_is_kink, ancestry(parts)))
+        self.kinks: list[Node] = []
+        self.running, self.terminal, *self.rates = rewrite(parts, self._round_off) if rounded else parts
         self.adjoints = [graph.leaf(("adjoint", i), ADJOINT) for i in self.kept]
         self.low, self.high = ([graph.leaf((end, name)) for name in system.model.controls] for end in ("low", "high"))
         self.value = self.running + graph.dot(self.adjoints, self.rates)
@@ -35,6 +38,15 @@ class Hamiltonian:
         self.separable = not any(entry.varies & CONTROL for row in self._hessian for entry in row) and all(
             entry is graph.zero for j, row in enumerate(self._hessian) for entry in row[:j]
         )
+
+    def _round_off(self, node: Node, args: list[Node]) -> Node:
+        graph, plain = node.graph, node.graph.apply(node.op, *args)
+        if not _is_kink(node):
+            return plain
+        blur = graph.leaf(("blur", len(self.kinks)))
+        self.kinks.append(node.args[0] if node.op == "abs" else node.args[0] - node.args[1])
+        inside = graph.apply("max", blur - abs(args[0] if node.op == "abs" else args[0] - args[1]), 0)
+        return plain + inside * inside / ((blur + 1e-300) * {"abs": 2, "max": 4, "min": -4}[node.op])
 
     def curvatures(self) -> list[Node]:
         return [self.system.graph.apply("max", row[j], 0) for j, row in enumerate(self._hessian)]
@@ -91,6 +103,10 @@ class Hamiltonian:
             if np.any(apart & (np.abs(miss) <= 1e-10 * scale[0]) & (point[mover.label] > 1e-12)):
                 return str(mover.label)
         return None
+
+
+def _is_kink(node: Node) -> bool:
+    return node.op in ("abs", "min", "max") and bool(node.varies & (STATE | CONTROL))
 
 
 def require_control_problem(system: System) -> None:

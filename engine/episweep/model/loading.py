@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from episweep import limits
-from episweep.errors import quoted, suggestion
+from episweep.errors import quoted, suggestion, warn
 from episweep.model.definition import TEXT_KEYS, Infection, Model, Objective
 from episweep.model.syntax import Expression, composed, is_name, parse
 from episweep.model.system import System
@@ -89,6 +89,7 @@ class _Layers:
     costs: dict[str, Expression] = field(default_factory=dict)
     sense: str = "min"
     infection: Infection | None = None
+    extended: bool = False
     files: list[Path] = field(default_factory=list)
 
     def add(self, content: Any, place: Place, folder: Path, chain: tuple[Path, ...]) -> "_Layers":
@@ -116,6 +117,7 @@ class _Layers:
             raise place.error(f"is circular: {circle}. Remove one of these links.")
         if len(chain) >= limits.EXTENDS_DEPTH:
             raise place.error(f"passes the limit of {limits.EXTENDS_DEPTH} files in a chain. Merge some.")
+        self.extended = True
         self.add(*_read(path), path.parent, (*chain, path.resolve()))
 
     def _declare(self, content: Mapping[str, Any], place: Place) -> None:
@@ -174,7 +176,23 @@ class _Layers:
             **self.declared,  # type: ignore[arg-type]
         )
         System(model).check_nominal_values()
+        if self.extended:
+            _warn_of_typos(model)
         return model
+
+
+def _warn_of_typos(model: Model) -> None:
+    """A misspelt name in a file that extends another declares something new, and changes nothing."""
+    declared = {**model.parameters, **model.definitions}
+    entries = [model.horizon, *declared.values(), *model.states.values(), *model.equations.values()]
+    entries += [end for ends in model.controls.values() for end in ends]
+    entries += [model.objective.running, model.objective.terminal] if model.objective else []
+    entries += [*model.infection.new.values(), *model.infection.disease_free.values()] if model.infection else []
+    used = {name for entry in entries if entry for name in entry.tree.names()}
+    inherited = [name for name, entry in declared.items() if entry.place.file != model.place.file]
+    for name, entry in declared.items():
+        if name not in used and name not in inherited and (hint := suggestion(name, inherited)).startswith("Did"):
+            warn(f"{entry.place} is not used by the model. {hint}")
 
 
 def _expressions(content: Any, place: Place) -> dict[str, Expression]:

@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 from episweep.model.calculus import jacobian
-from episweep.model.graph import STATE, TIME, Node, magnitudes, substitute
+from episweep.model.graph import STATE, TIME, Node, magnitudes, rewrite, substitute
 from episweep.model.system import System
 
 Matrix = list[list[Node]]
 # Past this many operations a linear system is left to LAPACK, row by row.
 _MOST_OPERATIONS = 20_000
+ONSET = 1e-100
 
 
 class Elimination(NamedTuple):
@@ -36,8 +37,15 @@ class NextGeneration:
         known = {system.states[i]: node for i, node in self.given.items()} | dict.fromkeys(infected, graph.zero)
         transfers = [new - self.rates[i] for new, i in zip(self.new, self.infected, strict=True)]
         self.raw_transitions = jacobian(transfers, infected)
-        self.transmissions = [substitute(row, known) for row in jacobian(self.new, infected)]
-        self.transitions = [substitute(row, known) for row in self.raw_transitions]
+        onset = known | dict.fromkeys(infected, graph.number(ONSET))
+
+        def at_onset(node: Node, args: list[Node]) -> Node:
+            """A guard such as max(0, I) is on its edge at zero infection; the side that counts is I > 0."""
+            tests = substitute(node.args[:2], onset) if node.op == "if_less" else []
+            return graph.apply(node.op, *tests, *args[len(tests) :])
+
+        self.transmissions = [substitute(rewrite(row, at_onset), known) for row in jacobian(self.new, infected)]
+        self.transitions = [substitute(rewrite(row, at_onset), known) for row in self.raw_transitions]
         self.free_rates = substitute(self.rates, known)
         self.imports = [self.free_rates[i] for i in self.infected if self.free_rates[i] is not graph.zero]
         used = [entry for row in (*self.transmissions, *self.transitions) for entry in row] + self.imports
@@ -48,6 +56,11 @@ class NextGeneration:
                 "freezing or averaging the rates can give the wrong threshold. Use a model with constant rates."
             )
         self._system = system
+
+    def is_only_drained(self, position: int) -> bool:
+        """Whether nothing flows into this state while there is no infection."""
+        state = self._system.states[position]
+        return substitute([self.free_rates[position]], {state: state.graph.zero})[0].equals(0)
 
     def linear_steady_state(self) -> tuple[list[Node], Node] | None:
         """The unknown states where their equations are linear, and a node that is positive where that holds.

@@ -10,25 +10,20 @@ from typing import Any
 import numpy as np
 
 from episweep import limits
+from episweep.model.calculus import derivative
 from episweep.model.graph import OPERATIONS, TIME, Formulas, Node, ancestry
-from episweep.model.system import HORIZON
+from episweep.model.system import CLOCK, HORIZON
 
 Range = tuple[Any, Any]
-_HALVINGS = 50
+_HALVINGS, _HALVINGS_IN_FULL = 50, 20
 
 
 class Switches:
     def __init__(self, roots: Sequence[Node]) -> None:
-        self._tests: list[tuple[Node, Node]] = []
-        # A switch that a state or control trips cannot be found ahead of the run.
-        self.unforeseeable = False
-        for node in ancestry(roots):
-            if test := _test(node):
-                varies = test[0].varies | test[1].varies
-                if varies == TIME:
-                    self._tests.append(test)
-                elif varies:
-                    self.unforeseeable = True
+        tests = dict.fromkeys(test for node in ancestry(roots) for test in _tests(node))
+        self._tests = [(a, b) for a, b in tests if a.varies | b.varies == TIME]
+        # A switch that a state or control trips cannot be found ahead of the run. It is where one of these is 0.
+        self.tripwires = [a - b for a, b in tests if (a.varies | b.varies) & ~TIME]
         self._order = ancestry((side for test in self._tests for side in test), lambda node: node.varies != 0)
         self._constants = Formulas(node for node in self._order if not node.varies)
 
@@ -51,6 +46,9 @@ class Switches:
             crowded |= np.bincount(row[suspect], minlength=distinct) > limits.SWITCHES
             suspect &= ~crowded[row]
             row, cell = row[suspect], cell[suspect]
+            if halving > _HALVINGS_IN_FULL:
+                kept = ~_long_runs(row, cell)
+                row, cell = row[kept], cell[kept]
         fraction = (cell + 0.5) * 0.5**_HALVINGS
         apart = (np.diff(fraction, prepend=-1) > 1e-13) | (np.diff(row, prepend=-1) > 0)
         keep = apart & (fraction > 1e-13) & (fraction < 1 - 1e-13)
@@ -74,21 +72,31 @@ class Switches:
         return suspect
 
 
-def _test(node: Node) -> tuple[Node, Node] | None:
-    """The (a, b) whose order changes where `node` does something abrupt."""
+def _tests(node: Node) -> list[tuple[Node, Node]]:
+    """The pairs (a, b) whose order changes where `node` does something abrupt."""
     if node.op in ("if_less", "min", "max"):
-        return node.args[0], node.args[1]
+        return [(node.args[0], node.args[1])]
     if node.op == "abs":
-        return node.args[0], node.graph.zero
+        return [(node.args[0], node.graph.zero)]
     # Smooth pulses such as exp(-((t - c)/w)^2) or cos(w*t)^200 are centred where a base or an argument
-    # is zero or extreme.
-    squared = node.op == "multiply" and node.args[0] is node.args[1]
-    if node.varies == TIME and (squared or node.op in ("power", "tanh", "exp")):
+    # is zero or turns round. A whole power is a tower of squares, of which only the lowest counts.
+    if node.varies == TIME and (_is_square(node) or node.op in ("power", "tanh", "exp")):
         inner = node.args[0]
-        if inner.op in ("sin", "cos"):
-            inner = node.graph.apply("cos" if inner.op == "sin" else "sin", inner.args[0])
-        return inner, node.graph.zero
-    return None
+        if _is_square(node) and inner.op == "multiply" and any(map(_is_square, (inner, *inner.args))):
+            return []
+        return [(inner, node.graph.zero), (derivative(inner, node.graph.leaf(CLOCK)), node.graph.zero)]
+    return []
+
+
+def _is_square(node: Node) -> bool:
+    return node.op == "multiply" and node.args[0] is node.args[1]
+
+
+def _long_runs(row: np.ndarray, cell: np.ndarray) -> np.ndarray:
+    """The cells deep inside a run of neighbours: a test that only grazes there would split them without end."""
+    run = np.cumsum((np.diff(cell, prepend=-2) != 1) | (np.diff(row, prepend=-1) != 0))
+    position = np.arange(len(cell))
+    return (position - np.searchsorted(run, run) > 16) & (np.searchsorted(run, run, "right") - position > 16)
 
 
 def _enclosure(node: Node, args: list[Range]) -> Range:
@@ -118,6 +126,6 @@ def _enclosure(node: Node, args: list[Range]) -> Range:
     if node.op == "divide":
         pole = (other_low < 0) & (other_high >= 0)
         return np.where(pole, -np.inf, least), np.where(pole, np.inf, most)
-    if node.op in ("abs", "power") or (node.op == "multiply" and node.args[0] is node.args[1]):
+    if node.op in ("abs", "power") or _is_square(node):
         return np.where(spans_zero, np.minimum(least, 0), least), most
     return least, most

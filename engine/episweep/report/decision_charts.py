@@ -8,22 +8,26 @@ from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from episweep.notation import figure_label, plain_label
-from episweep.report.canvas import BLUE, GREY, ORANGE, canvas, legend_below, spans_decades
+from episweep.report.canvas import BLUE, GREY, ORANGE, canvas, legend_below, line_style, spans_decades
 
 _MOST_NAMES = 24
 
 
-def threshold(table: pd.DataFrame, name: str, root: float | None) -> Figure:
-    figure = canvas(3.2, 5.2)
+def threshold(table: pd.DataFrame, name: str, roots: dict[str, float]) -> Figure:
+    figure = canvas(3.4, 5.2)
     axes = figure.subplots()
-    axes.plot(table["value"], table["R0"], color=BLUE)
     axes.axhline(1, color=GREY, linewidth=0.8)
+    lines, labels = [], []
+    for index, (case, rows) in enumerate(table.groupby("case", sort=False)):
+        lines += axes.plot(rows["value"], rows["R0"], **line_style(index))
+        found = "no threshold in this range"
+        if case in roots:
+            axes.plot(roots[case], 1, "o", color=lines[-1].get_color(), clip_on=False)
+            found = f"$R_0$ = 1 at {figure_label(name)} = {roots[case]:.4g}"
+        labels.append(f"{plain_label(case)}: {found}" if len(rows) < len(table) else found)
     axes.set(xlabel=figure_label(name), ylabel="$R_0$", yscale="log" if spans_decades(table["R0"], 1.2) else "linear")
     axes.margins(x=0)
-    if root is not None:
-        [marker] = axes.plot(root, 1, "o", color=ORANGE, clip_on=False)
-        axes.axvline(root, color=ORANGE, linewidth=0.8, linestyle=":")
-        axes.legend([marker], [f"$R_0$ = 1 at {figure_label(name)} = {root:.4g}"], frameon=True, edgecolor="white")
+    legend_below(figure, lines, labels)
     return figure
 
 

@@ -12,6 +12,8 @@ from episweep.report import decision_charts, sensitivity_charts, time_charts
 from episweep.report.canvas import STYLE
 from episweep.report.contents import Chart
 
+# With no date in them, the files are the same from run to run.
+FORMATS: dict[str, dict[str, None]] = {"png": {}, "pdf": {"CreationDate": None}}
 # Stored results name these kinds, so a kind once released stays.
 _KINDS: dict[str, Callable[..., Figure]] = {
     "paths": time_charts.paths,
@@ -44,7 +46,7 @@ def rendered(chart: Chart, table: pd.DataFrame) -> dict[str, bytes]:
         # A name in a script that the font lacks shows as boxes, which needs no warning for each letter.
         warnings.filterwarnings("ignore", message="Glyph")
         figure = draw(chart, table)
-        for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
+        for suffix, metadata in FORMATS.items():
             content = io.BytesIO()
             figure.savefig(content, format=suffix, dpi=200, metadata=metadata)
             figure.set_layout_engine("none")

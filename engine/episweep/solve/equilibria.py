@@ -9,7 +9,7 @@ import scipy.linalg
 from episweep.errors import quoted, warn
 from episweep.model.graph import TIME, Formulas, leaves
 from episweep.model.loading import ModelLike, load_model
-from episweep.model.next_generation import NextGeneration
+from episweep.model.next_generation import ONSET, NextGeneration
 from episweep.model.system import System
 from episweep.places import argument
 from episweep.solve.rows import Rows, screened
@@ -68,9 +68,7 @@ class _Search:
         self._start = Formulas(start).matrix(rows.values, 1)[:, 0]
         self._random = np.random.default_rng(0)
         self.totals = self._conserved_totals()
-        # `disease_free` says how large the population is; otherwise the initial values do, the infected included.
-        origin = self._start[self._core] * (~self._infected if structure.given else 1)
-        self._amounts = self.totals @ origin
+        self._amounts = self.totals @ self._start[self._core]
 
     def _conserved_totals(self) -> np.ndarray:
         """Weights w, a row for each total w . x that the equations leave unchanged."""
@@ -97,6 +95,9 @@ class _Search:
             x = restored[0] if len(restored) else x
         if np.isnan(x).any():
             return []
+        if structure.given:
+            # Then it is `disease_free`, not the initial values, that says how large the population is.
+            self._amounts = self.totals @ x
         if not self._at_rest(x[None])[0]:
             raise system.model.place.error("has an infection.disease_free that is not an equilibrium. Correct it.")
         return [x]
@@ -149,7 +150,7 @@ class _Search:
         return (np.abs(self._field.rates(self._rows, x)) <= 1e-8 * self._field.sizes(self._rows, x)).all(axis=1)
 
     def growth_rate(self, x: np.ndarray) -> float:
-        slopes = self._field.jacobian(self._rows, x[None])[0]
+        slopes = self._field.jacobian(self._rows, np.where(self._infected & (x == 0), ONSET, x)[None])[0]
         if not np.isfinite(slopes).all():
             return np.nan
         if len(self.totals):

@@ -11,8 +11,9 @@ import numpy as np
 from episweep.model.graph import Formulas
 from episweep.model.outputs import OPTIMUM, R0, Outputs
 from episweep.model.system import HORIZON, System
-from episweep.solve.control import Aim, ControlSolver, Group
+from episweep.solve.control import ControlSolver
 from episweep.solve.measuring import Measurer
+from episweep.solve.refinement import Aim, Group
 from episweep.solve.reproduction import Reproduction
 from episweep.solve.rows import Rows, screened
 from episweep.solve.status import Status
@@ -128,8 +129,8 @@ class Evaluator:
         out.values[: len(task.outputs), where], out.status[where] = measured.values, measured.status
         if task.times:
             paths = measured.paths
-            if self._solver:
-                steering = [itinerary.course.controls, self._solver.adjoints(rows, itinerary.course)]
+            if self._solver and solved:
+                steering = [itinerary.course.controls, self._solver.adjoints(rows, itinerary.course, solved)]
                 kept = np.take_along_axis(np.concatenate(steering, axis=2), itinerary.times[..., None], axis=1)
                 paths = np.concatenate([paths, kept.transpose(1, 2, 0)], axis=1)
             beyond = measurer.times[:, None, None] > rows.column(HORIZON) * (1 + 1e-12)

@@ -36,7 +36,7 @@ class Course:
 class Run:
     states: np.ndarray  # kept stops, states then integrals, rows
     step_counts: np.ndarray  # kept stops, rows
-    peaks: np.ndarray  # values then times, rows
+    peaks: np.ndarray  # value or time, watched quantities, rows
     status: np.ndarray
 
 
@@ -54,7 +54,11 @@ class Integrator:
         if not steered:
             rates, watched = system.held(rates), system.held(watched)
         self.switches = Switches([*rates, *watched])
-        self.height, self.watched_count = len(rates), len(watched)
+        self.height, self._peak_count = len(rates), len(watched)
+        # Minus the square of a tripwire peaks at each crossing and near miss, so steps end on those too.
+        wires = [graph.zero] * len(watched) + [graph.one] * len(self.switches.tripwires)
+        watched += [-(wire * wire) for wire in self.switches.tripwires]
+        self.watched_count = len(watched)
         t, u = system.time, system.controls if steered else []
         x = [*system.states, *(graph.leaf(("extra", i), STATE) for i in range(len(rates) - len(system.states)))]
         x_slopes = [graph.leaf(("slope", node.label), STATE) for node in x]
@@ -62,7 +66,7 @@ class Integrator:
         motion = {t: graph.one, **dict(zip([*x, *u], [*x_slopes, *u_slopes], strict=True))}
         start = [*system.initial, *[graph.zero] * (len(x) - len(system.initial))]
         signatures: dict[str, Signature] = {
-            "initial": ([], [start, [graph.zero] * len(u)]),
+            "initial": ([], [start, [graph.zero] * len(u), wires]),
             "rates": ([t, x, u], [rates]),
             "watch": ([t, x, u, x_slopes, u_slopes], [watched, directional(watched, motion)]),
         }
@@ -122,4 +126,5 @@ class Integrator:
             fates=table(fates.T),
         )
         kernel(name, self.programs)(job)
+        peaks = peaks.reshape(2, self.watched_count, rows.count)[:, : self._peak_count]
         return Run(states.reshape(kept, self.height, rows.count), counts, peaks, fates[0].astype(np.int8))

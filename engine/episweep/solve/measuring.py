@@ -105,7 +105,7 @@ class Measurer:
             agreed = sound & self._agree(rows, itinerary, run, older, newer, tolerance, careful=pieces > 2)
             # One output can agree by chance. So the whole final state must too, or else three runs in a row.
             confirmed = _close(older_ends, run.states[-1], 10 * _GAP_PER_ERROR * tolerance, NEGLIGIBLE)
-            accepted = agreed & (agreed_before | (confirmed & (not self._integrator.switches.unforeseeable)))
+            accepted = agreed & (agreed_before | (confirmed & (not self._integrator.switches.tripwires)))
             failed = (newer.status == Status.stiff) | ((newer.status != Status.ok) & (newer.status == older.status))
             status = np.where(accepted | (newer.status != Status.ok), newer.status, Status.inaccurate)
             if len(pending) == len(result.status):
@@ -164,7 +164,7 @@ class Measurer:
                 )
         for i in range(len(self.outputs.integrands)):
             values["integral", i] = run.states[-1, len(system.states) + i]
-        for i, (peak, time) in enumerate(zip(*np.split(run.peaks, 2), strict=True)):
+        for i, (peak, time) in enumerate(zip(*run.peaks, strict=True)):
             values["peak", i], values["peak_time", i] = peak, time + 0 * peak
         return values
 

@@ -10,16 +10,14 @@ from episweep.model.loading import ModelLike, load_model
 from episweep.model.outputs import Outputs
 from episweep.model.system import HORIZON
 from episweep.places import Place
-from episweep.solve.control import Aim, ControlSolver
+from episweep.solve.control import ControlSolver
 from episweep.solve.evaluator import Evaluator
 from episweep.solve.measuring import Measurer
+from episweep.solve.refinement import Aim
 from episweep.solve.rows import screened
 from episweep.solve.simulation import DEFAULT_POINTS
 from episweep.solve.status import Status, raise_unless_ok
 from episweep.solve.tasks import CONTROL_TOLERANCE, FORWARD_TOLERANCE, make_task
-
-# One solve costs next to nothing, so it gets a mesh fine enough to plot.
-_FEWEST_STEPS = 64
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,7 @@ def optimize(
     system, given, subject = Evaluator(task).system, dict(task.values), f"The optimal control of {loaded.name}"
     rows, status = screened(system, given, 1)
     raise_unless_ok(status[0], subject)
-    aim = Aim(task.tolerance, task.steps, task.constant, task.starts, _FEWEST_STEPS)
+    aim = Aim(task.tolerance, task.steps, task.constant, task.starts, polish=True)
     solver = ControlSolver(system, [name for name in loaded.controls if name in given], aim)
     *_, best = solver.solve(rows)
     raise_unless_ok(best.status[0], subject)
@@ -64,7 +62,7 @@ def optimize(
     itinerary = measurer.itinerary(rows, best.course)
     measured = measurer.to_tolerance(rows, itinerary, max(min(task.tolerance, FORWARD_TOLERANCE), 1e-10))
     raise_unless_ok(measured.status[0], subject)
-    steering = [itinerary.course.controls[0], solver.adjoints(rows, itinerary.course)[0]]
+    steering = [itinerary.course.controls[0], solver.adjoints(rows, itinerary.course, best)[0]]
     columns = np.column_stack([times, measured.paths[..., 0], np.hstack(steering)[itinerary.times[0]]])
     return Solution(
         objective=float(solver.hamiltonian.sign * best.objective[0]),

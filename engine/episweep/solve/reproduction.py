@@ -23,6 +23,7 @@ class Reproduction:
         self.structure = structure = NextGeneration(system)
         graph = system.graph
         self._unknown = [system.states[i] for i in structure.unknown]
+        self._drained = [k for k, i in enumerate(structure.unknown) if structure.is_only_drained(i)]
         linear = structure.linear_steady_state()
         self._linear = Formulas([linear[1], *linear[0]]) if linear else None
         transmissions = [entry for row in structure.transmissions for entry in row]
@@ -102,6 +103,10 @@ class Reproduction:
         r0, status = np.empty(rows.count), np.empty(rows.count, np.int8)
         r0[:] = radius
         status[:] = ~(sound & (gains >= 0) & np.isfinite(radius)) * np.int8(Status.no_r0)
+        for position in self._drained:
+            # With no births, vaccination empties S in the end, however slow it is. R0 = 0 would mislead.
+            emptied = (states[position] == 0) & (rows.values[initial_label(self._unknown[position].label)] != 0)
+            status[(r0 == 0) & emptied] = Status.ambiguous_disease_free_state
         if self.structure.imports:
             status[np.broadcast_to(imports > 0, rows.count)] = Status.no_disease_free_state
         return r0, status
@@ -117,10 +122,7 @@ class Reproduction:
         for new, i, row in zip(structure.new, structure.infected, structure.raw_transitions, strict=True):
             if new.equals(0) or new in ancestry([structure.rates[i]]):
                 continue
-            uninfected = [
-                system.states[j] for j in system.states_behind([new], [system.graph.zero] * len(system.states))
-            ]
-            motion = {state: system.graph.number(random.uniform()) for state in uninfected if point[state.label]}
+            motion = {state: system.graph.number(random.uniform()) for state in system.states if point[state.label]}
             changes = directional(row, motion)
             net, gross = np.split(Formulas([*changes, *magnitudes(changes, {})]).matrix(point | {CLOCK: 0.0}, 1), 2)
             if np.any(np.abs(net) > 1e-9 * gross):

@@ -33,12 +33,12 @@ MEANINGS = {
     "a time in at() is outside the run, or a derived value is not finite. Correct the inputs",
     Status.inaccurate: "the tolerance was not reached at the finest steps. Loosen the tolerance",
     Status.not_converged: "the optimality condition was not met to the tolerance. Loosen the tolerance, "
-    "or smooth any abs, min, max or ifelse that involves a control",
+    "or replace any abs, min, max or ifelse of a state or control by something smooth",
     Status.coarse_grid: "the fixed grid is too coarse for the model's fastest rate. Raise steps or leave it out",
     Status.undefined_objective: "the objective is NaN or infinite. Check its roots, logarithms and divisors",
     Status.no_disease_free_state: "without infection the model does not settle to a steady state, or does not "
     "stay free of infection. Give infection.disease_free, or remove imported cases",
-    Status.ambiguous_disease_free_state: "there are many disease-free states and R0 depends on which is taken. "
+    Status.ambiguous_disease_free_state: "the population is closed, and R0 depends on which disease-free state is meant. "
     'Say which under [infection], as disease_free = { S = "...", R = 0 }',
     Status.no_r0: "the infected compartments do not empty without new infections, or new infections are "
     "negative or undefined at the disease-free state. Check infection.new and the values",

@@ -50,6 +50,8 @@ def make_task(
     settings = {key: value for key, value in settings.items() if value is not None}
     constant = (place / "constant").flag(settings.get("constant", False))
     optimal = (place / "optimal").flag(settings.get("optimal", False)) or constant
+    if "starts" in settings and not optimal:
+        raise (place / "starts").error("is for optimal control. Set optimal to true, or leave it out.")
     tolerance = (place / "tolerance").number(
         settings.get("tolerance", CONTROL_TOLERANCE if optimal else FORWARD_TOLERANCE)
     )

@@ -37,9 +37,13 @@ def prcc_with_notes(inputs: Any, outputs: Any, alpha: float, test: str, replicat
     alpha, test = checked_alpha(alpha, Place()), argument("test").choice(test, TESTS)
     x, y = _paired(inputs, outputs)
     replicates = argument("replicates").integer(replicates, 1, max(len(x), 1))
+    if replicates > 1 and test != "fisher":
+        raise argument("test").error("is for a single design; replicates have their own tests. Leave it out.")
     if len(x) % replicates:
         raise argument("replicates").error(f"of {replicates} does not divide {len(x):,} rows into equal designs.")
     names, columns = list(x), [x[name].to_numpy() for name in x]
+    if empty := [name for name in names if len(x) and x[name].isna().all()]:
+        raise InputError(f"The input {quoted(empty[0])} has no values. Fill it in, or leave it out.")
     complete = np.all([np.isfinite(column) for column in columns], axis=0)
     notes, tables, pairs = [], [], []
     if not complete.all():
@@ -81,6 +85,8 @@ def _paired(inputs: Any, outputs: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     x, y = numeric_frame(inputs, argument("inputs")), numeric_frame(outputs, argument("outputs"))
     if not len(x.columns) or not len(y.columns):
         raise InputError("PRCC needs at least one column of inputs and one of outputs.")
+    if len(x) == len(y) and labelled and not inputs.index.equals(outputs.index):
+        warn("inputs and outputs have different row labels, and were paired by position. Check that the rows match.")
     if len(x) != len(y):
         raise InputError(f"inputs have {len(x):,} rows but outputs have {len(y):,}. Give the same rows in both.")
     return x, y
@@ -105,6 +111,10 @@ def _notes(
         notes.append(f"The output {quoted(output)} is constant, so its PRCCs are NaN.")
     elif np.ptp(values) < 1e-11 * np.abs(values).max():
         notes.append(f"The output {quoted(output)} is constant but for rounding, so its PRCCs rank noise.")
+    elif varies.any() and np.isnan(r[:, varies]).all(axis=1).any():
+        notes.append(
+            f"The output {quoted(output)} is constant within a design, so its PRCCs are NaN. Use larger designs."
+        )
     elif np.isnan(r[:, varies]).any():
         notes.append(
             f"The output {quoted(output)} ranks exactly as {listed((np.abs(r) == 1).any(axis=0))} does, which leaves "

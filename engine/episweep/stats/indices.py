@@ -55,9 +55,9 @@ def indices(method: str, names: list[str], outputs: pd.DataFrame, seed: int, alp
                 f"{np.sum(~np.isfinite(y)):,} rows have no finite {quoted(output)}; they and the rows paired with them "
                 f"({np.sum(~whole):,} in all) are left out, which can bias its {method} indices."
             )
-        constant = np.ptp(y[whole]) == 0
+        constant = np.ptp(y[whole]) <= 1e-11 * np.abs(y[whole]).max()
         if constant:
-            warn(f"The output {quoted(output)} is constant, so its {method} indices are NaN.")
+            warn(f"The output {quoted(output)} is constant to rounding, so its {method} indices are NaN.")
         with warnings.catch_warnings(action="ignore" if constant else None):
             columns = _analysed(names, None if shares is None else shares[whole], y[whole], seed, alpha)
         table = pd.DataFrame(columns) * (np.nan if constant else 1)

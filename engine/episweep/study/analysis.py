@@ -1,7 +1,7 @@
 """What all analyses of a study share."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -35,8 +35,9 @@ class Setting:
     def within(self, table: Mapping[str, Any], place: Place) -> "Setting":
         chosen = find_model(table["model"], self.folder, place / "model") if "model" in table else self.chosen
         values = {**self.values, **(place / "values").table(table.get("values", {}))}
-        if values:
-            values = checked_values(Setting(chosen, {}, self.folder, place).model, values, place / "values")
+        if values and (chosen or place.path):
+            model = Setting(chosen, {}, self.folder, place).model
+            values = checked_values(model, values, (place if "values" in table else self.place) / "values")
         return Setting(chosen, values, self.folder, place)
 
     def cases(
@@ -103,9 +104,18 @@ class Analysis:
     def flag(self, key: str, default: bool = False) -> bool:
         return (self.place / key).flag(self.table.get(key, default))
 
-    def require_free(self, names: Any, reserved: tuple[str, ...]) -> None:
+    def require_free(self, names: Any, reserved: Collection[str]) -> None:
         if clash := [name for name in names if name in reserved]:
-            raise self.place.error(f"would have two columns named {quoted(clash[0])}. Rename that state or output.")
+            raise self.place.error(f"would have a table with two columns named {quoted(clash[0])}. Rename your own.")
+
+    def require_with(self, needed: str, *keys: str) -> None:
+        """A key that would do nothing is more likely a mistake than a wish."""
+        if needed not in self.table and (idle := [key for key in keys if key in self.table]):
+            raise (self.place / idle[0]).error(f"does nothing without {needed}. Add that, or remove this.")
+
+    def refuse_contradiction(self, settings: Mapping[str, Any]) -> None:
+        if settings.get("optimal") is False and settings.get("constant") is True:
+            raise self.place.error("has constant = true, which optimises, and optimal = false. Keep one of the two.")
 
 
 def default_plot(model: Model) -> list[str]:

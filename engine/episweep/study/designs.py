@@ -24,6 +24,7 @@ class StudyDesign:
 
     def __init__(self, table: Mapping[str, Any], setting: Setting, method: str | None, place: Place) -> None:
         self.notes = {key: table[key] for key in DESIGN_KEYS if key in table}
+        self.notes["sensitivity"] = method
         self.axes = grid_factors(table["grid"], place / "grid", limits.ROWS_IN_SWEEP) if "grid" in table else ()
         self.axis_names = [name for axis in self.axes for name in axis.columns]
         check_names(setting.model, self.axis_names, place / "grid")
@@ -81,7 +82,9 @@ class StudyDesign:
         per_sample = rows_per_sample(method, len(spreads)) if method and method in METHODS else 1
         n = (place / "samples").integer(table["samples"], 1, limits.ROWS_IN_MEMORY // per_sample)
         self.seed = self.notes["seed"] = checked_seed(table.get("seed", 0), place / "seed")
-        most = 1 if method in METHODS else limits.ROWS_IN_MEMORY // n
+        if method in METHODS and "replicates" in table:
+            raise (place / "replicates").error(f"are for PRCC; {method} indices have bootstrap intervals. Remove this.")
+        most = limits.ROWS_IN_MEMORY // n
         self.replicates = (place / "replicates").integer(table.get("replicates", 1), 1, most)
         self.block_rows = n * per_sample * self.replicates
         if method and method in METHODS:

@@ -10,14 +10,14 @@ from episweep.atomic import write_file
 from episweep.errors import InputError
 from episweep.report import equations, page
 from episweep.report.contents import Section
-from episweep.report.drawing import rendered
+from episweep.report.drawing import FORMATS, rendered
 from episweep.report.stored import read_index, write_index
 from episweep.study.reading import Study
 from episweep.sweeps.driver import versions
 from episweep.tables.writing import write_table
 from episweep.textfiles import decode, read_bytes
 
-REPORT = "report.html"
+REPORT, _EQUATIONS = "report.html", "equations.tex"
 
 
 class Publisher:
@@ -30,23 +30,33 @@ class Publisher:
                 os.path.relpath(path.resolve(), study.path.resolve().parent): decode(read_bytes(path), path)
                 for path in paths
             }
-        index = read_index(folder)
-        self._earlier: list[str] = index["files"] if index else []
+        self._own: list[str] = (read_index(folder) or {"files": []})["files"]
         self._written: list[str] = []
-        if not index and (folder / REPORT).exists() and b'content="episweep"' not in read_bytes(folder / REPORT):
-            raise InputError(f"{folder / REPORT}: was not written by episweep. Move it, or choose another --out.")
+        self._claim([REPORT, _EQUATIONS])
 
-    def _path(self, name: str) -> Path:
-        self._written.append(name)
-        return self._folder / name
+    def _claim(self, names: list[str]) -> None:
+        """Files are listed before they are written, so that the list is whole however a run ends."""
+        if others := [name for name in names if name not in self._own and (self._folder / name).exists()]:
+            raise InputError(
+                f"{self._folder / others[0]}: is in the way, and was not written by episweep. Move it, or choose another --out."
+            )
+        self._written += names
+        self._own = list(dict.fromkeys(self._own + names))
 
     def add_tables(self, section: Section) -> None:
-        for name, table in section.tables.items():
-            for suffix in ("parquet", "csv", "tex") if name in section.captions else ("parquet",):
-                write_table(table, self._path(f"{section.name}/{name}.{suffix}"))
+        files = {
+            f"{section.name}/{name}.{suffix}": table
+            for name, table in section.tables.items()
+            for suffix in (("parquet", "csv", "tex") if name in section.captions else ("parquet",))
+        }
+        self._claim(
+            [*files, *(f"{section.name}/{chart.name}.{suffix}" for chart in section.charts for suffix in FORMATS)]
+        )
+        write_index(self._folder, [], self._own)
         # At once, so that a run cut short leaves no old report beside new tables.
         (self._folder / REPORT).unlink(missing_ok=True)
-        write_index(self._folder, [], list(dict.fromkeys(self._earlier + self._written)))
+        for name, table in files.items():
+            write_table(table, self._folder / name)
 
     def add_report(self, sections: list[Section], notes: list[str]) -> None:
         study, images = self._study, {}
@@ -55,12 +65,12 @@ class Publisher:
                 files = rendered(chart, section.tables[chart.table])
                 images[section.name, chart.name] = files["png"]
                 for suffix, content in files.items():
-                    write_file(self._path(f"{section.name}/{chart.name}.{suffix}"), content)
+                    write_file(self._folder / section.name / f"{chart.name}.{suffix}", content)
         blocks = {model: equations.derive(model) for model in study.models}
         latex = [
             f"% Model {number}\n\n{equations.as_latex(derived)}" for number, derived in enumerate(blocks.values(), 1)
         ]
-        write_file(self._path("equations.tex"), "\n".join(latex).encode())
+        write_file(self._folder / _EQUATIONS, "\n".join(latex).encode())
         context = {
             "title": study.title,
             "description": study.description,
@@ -70,11 +80,12 @@ class Publisher:
             "models": [page.model_summary(model, derived) for model, derived in blocks.items()],
             "command": f"episweep run {shlex.quote(study.path.name)}",
             "sources": self._sources,
+            "data_files": [analysis.table["file"] for analysis in study.analyses if "file" in analysis.table],
             "date": datetime.date.today().isoformat(),
             "versions": versions(),
         }
-        write_file(self._path(REPORT), page.render(context).encode())
-        for name in set(self._earlier) - set(self._written):
+        write_file(self._folder / REPORT, page.render(context).encode())
+        for name in set(self._own) - set(self._written):
             stale = self._folder / name
             if stale.is_file() and stale.resolve().is_relative_to(self._folder.resolve()):
                 stale.unlink()

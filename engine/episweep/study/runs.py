@@ -62,7 +62,10 @@ class Simulations(Analysis):
         table, place = self.table, self.place
         cases = self.setting.cases(table, _SOLVER_KEYS, "optimal" if self.OPTIMAL else "nominal")
         if self.OPTIMAL and "cases" not in table:
-            cases["no control"] = (self.setting, {"optimal": False, "constant": False})
+            values = {
+                name: value for name, value in self.setting.values.items() if name not in self.setting.model.controls
+            }
+            cases["no control"] = (replace(self.setting, values=values), {"optimal": False})
         self._cases = {label: self._case(setting, own) for label, (setting, own) in cases.items()}
         self.models = [case.task.model for case in self._cases.values()]
         states = [state for model in self.models for state in model.states]
@@ -85,6 +88,9 @@ class Simulations(Analysis):
         settings = {"optimal": self.OPTIMAL} | {
             key: value for key, value in (self.table | own).items() if key in _SOLVER_KEYS
         }
+        if own.get("optimal") is False and not own.get("constant"):
+            settings = {key: value for key, value in settings.items() if key == "optimal" or key in own}
+        self.refuse_contradiction({key: value for key, value in settings.items() if key in self.table | own})
         outputs = {"objective": "objective()"} if model.objective else {}
         outputs |= (self.place / "outputs").table(self.table.get("outputs", {}))
         outputs = outputs or {f"final {state}": f"final({state})" for state in default_plot(model)}

@@ -14,6 +14,12 @@ from episweep.stats.indices import indices
 
 # Figures are drawn for the first outputs; tables have them all.
 MOST_PLOTTED = 6
+# Besides output, parameter and n.
+COLUMNS = {
+    "prcc": "prcc low high p_value p_adjusted keep first second z different",
+    "sobol": "first_order first_order_low first_order_high total total_low total_high",
+    "morris": "mu mu_star mu_star_low mu_star_high sigma",
+}
 
 
 @dataclass(frozen=True)
@@ -35,9 +41,14 @@ class Sensitivity:
         for start in range(0, len(rows), self.block):
             block = rows.iloc[start : start + self.block]
             point = block[self.by].iloc[0].to_dict()
-            results.append([table.assign(**point)[[*self.by, *table.columns]] for table in self._tables(block)])
+            try:
+                results.append([table.assign(**point)[[*self.by, *table.columns]] for table in self._tables(block)])
+            except InputError as error:
+                if not self.by or (not results and start + self.block == len(rows)):
+                    raise
+                warn(f"There is no result{_at(point)}. {error}")
         tables = [pd.concat(kind, ignore_index=True) for kind in zip(*results, strict=True)]
-        first = rows[self.by].iloc[0].to_dict()
+        first = tables[0][self.by].iloc[0].to_dict()
         if self.method == "prcc":
             show_prcc(section, tables[0], tables[1], self.alpha, first)
             return

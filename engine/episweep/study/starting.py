@@ -46,6 +46,8 @@ def _study_of(model: Model, reference: str) -> str:
         outputs = {"R0": "r0()"} | outputs
     if model.horizon:
         tables.append("[controls.optimum]" if model.controls and model.objective else "[simulations.baseline]")
+    elif not outputs:
+        raise model.place.error("has nothing to compute yet. Add horizon = ... above the first table.")
     in_rates = system.used_names(system.rates)
     ranges = {name: ends for name, ends in model.ranges(25).items() if name in in_rates}
     if outputs and ranges:

@@ -10,7 +10,7 @@ from episweep.report.canvas import spans_decades
 from episweep.sweeps.store import parts_in, read_part
 
 _QUANTILES = {"q2.5": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q97.5": 0.975}
-_MOST_CELLS, _BINS = 200, 20
+_MOST_CELLS, _BINS = 500, 20
 
 
 def frames(folder: Path, columns: list[str]) -> Iterator[pd.DataFrame]:
@@ -19,13 +19,11 @@ def frames(folder: Path, columns: list[str]) -> Iterator[pd.DataFrame]:
 
 
 def thinned(folder: Path, columns: list[str], samples: int, most: int) -> pd.DataFrame:
-    """All of the sweep's `samples`, or a fixed random choice of `most` of them."""
-    parts = frames(folder, ["sample", *columns])
+    """The first `samples` of the sweep's samples, or a fixed random choice of `most` of them."""
+    parts = (part[part["sample"] < samples] for part in frames(folder, ["sample", *columns]))
     if samples > most:
-        chosen = np.sort(np.random.default_rng(0).choice(samples, most, replace=False, shuffle=False))
-        parts = (
-            part[chosen[np.searchsorted(chosen, part["sample"]).clip(max=most - 1)] == part["sample"]] for part in parts
-        )
+        chosen = pd.Index(np.random.default_rng(0).choice(samples, most, replace=False))
+        parts = (part[chosen.get_indexer(part["sample"]) >= 0] for part in parts)
     return pd.concat(parts, ignore_index=True)
 
 
@@ -46,9 +44,8 @@ def bands(paths: pd.DataFrame, variables: list[str]) -> pd.DataFrame:
     return pd.concat(tables, names=["variable", "t"]).reset_index()
 
 
-def map_cells(folder: Path, x: str, y: str, output: str, subset: pd.DataFrame) -> pd.DataFrame:
+def map_cells(folder: Path, x: str, y: str, output: str, points: list[np.ndarray]) -> pd.DataFrame:
     """The mean of `output` over the rows nearest each point of a grid in `x` and `y`."""
-    points = [_points(subset[name].dropna().to_numpy()) for name in (x, y)]
     shape = (len(points[0]), len(points[1]))
     totals, counts = np.zeros(shape[0] * shape[1]), np.zeros(shape[0] * shape[1], int)
     for part in frames(folder, [x, y, output]):
@@ -62,11 +59,13 @@ def map_cells(folder: Path, x: str, y: str, output: str, subset: pd.DataFrame) -
     return pd.DataFrame({"x": xs.ravel(), "y": ys.ravel(), "value": means, "n": counts})
 
 
-def _points(values: np.ndarray) -> np.ndarray:
+def map_points(axis: np.ndarray | None, column: pd.Series) -> np.ndarray:
+    """The middles of a map's cells: a grid's own values, or else as many bins as the rows can fill."""
+    values = column.dropna().to_numpy() if axis is None else axis
     distinct = np.unique(values)
-    if len(distinct) <= min(_MOST_CELLS, len(values) / 2):
+    bins = _MOST_CELLS if axis is not None else int(np.clip(np.sqrt(len(values) / 5), 2, _BINS))
+    if len(distinct) <= bins:
         return distinct
-    bins = _MOST_CELLS // 2 if len(distinct) < len(values) / 50 else int(np.clip(np.sqrt(len(values) / 5), 2, _BINS))
     return (np.geomspace if spans_decades(values, 1) else np.linspace)(distinct[0], distinct[-1], 2 * bins + 1)[1::2]
 
 

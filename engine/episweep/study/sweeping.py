@@ -8,7 +8,7 @@ from episweep.errors import warn
 from episweep.report.contents import Chart, Section
 from episweep.solve.evaluator import evaluator_for
 from episweep.solve.status import MEANINGS, Status
-from episweep.solve.tasks import SETTINGS, make_task
+from episweep.solve.tasks import SETTINGS, checked_values, make_task
 from episweep.stats.correlation import TESTS
 from episweep.stats.designs import axis_values
 from episweep.stats.indices import METHODS
@@ -16,26 +16,11 @@ from episweep.stats.significance import checked_alpha
 from episweep.study import summaries
 from episweep.study.analysis import Analysis, Surroundings, default_plot, failing_alone
 from episweep.study.designs import DESIGN_KEYS, StudyDesign
-from episweep.study.sensitivity import MOST_PLOTTED, Sensitivity
+from episweep.study.sensitivity import COLUMNS, MOST_PLOTTED, Sensitivity
 from episweep.sweeps.driver import Sweep, checked_part_rows
 
 _QUANTILE_ROWS, _SCATTER_ROWS, _PATH_NUMBERS = 200_000, 2_000, 5_000_000
 _MOST_GRID_POINTS = 1_000
-_TABLE_COLUMNS = (
-    "output",
-    "parameter",
-    "prcc",
-    "low",
-    "high",
-    "keep",
-    "n",
-    "first",
-    "second",
-    "z",
-    "mu",
-    "sigma",
-    "total",
-)
 
 
 class Sweeps(Analysis):
@@ -46,6 +31,10 @@ class Sweeps(Analysis):
     def check(self) -> None:
         table, place, model = self.table, self.place, self.setting.model
         self.models = [model]
+        self.require_with("sensitivity", "alpha", "test")
+        self.require_with("trajectories", "plot")
+        self.require_with("file", "decimal")
+        self.refuse_contradiction(table)
         method = (
             (place / "sensitivity").choice(table["sensitivity"], ("prcc", *METHODS)) if "sensitivity" in table else None
         )
@@ -56,6 +45,10 @@ class Sweeps(Analysis):
         # A value for the whole study gives way to a sweep that varies it; so does the centre of a percentage.
         own = {} if "within_percent" in table else table.get("values", {})
         values = {name: value for name, value in self.setting.values.items() if name in own or name not in design.names}
+        for axis in design.axes:
+            for name, column in axis.columns.items():
+                for extreme in (column.min(), column.max()):
+                    checked_values(model, {**values, name: extreme}, place / "grid", set(design.names) - {name})
         self._task = make_task(model, design.names, values, table["outputs"], settings, place)
         evaluator_for(self._task)
         self._outputs = [name for name, _ in self._task.outputs]
@@ -98,7 +91,9 @@ class Sweeps(Analysis):
                 f"needs at least {fewest} rows for {len(inputs)} inputs. Raise samples."
             )
         by = design.axis_names if crossed else []
-        self.require_free(by, _TABLE_COLUMNS if method != "prcc" else _TABLE_COLUMNS[:-3])
+        self.require_free(by, ["output", "parameter", "n", *COLUMNS[method].split()])
+        if "test" in self.table and (method != "prcc" or design.replicates > 1):
+            raise (place / "test").error("is for PRCCs of a single design. Remove it.")
         alpha = checked_alpha(self.table.get("alpha", 0.05), place)
         test = (place / "test").choice(self.table.get("test", "fisher"), TESTS)
         return Sensitivity(method, inputs, self._outputs, by, block, design.replicates, design.seed, alpha, test)
@@ -122,68 +117,68 @@ class Sweeps(Analysis):
         if Status.ok.name not in counts:
             section.failure = "No row was solved."
             return
-        subset = summaries.thinned(sweep.folder, [*task.inputs, *self._outputs], rows, _QUANTILE_ROWS)
-        caption = "Outputs" + (
-            f" (quantiles from {_QUANTILE_ROWS:,} rows chosen at random)" if rows > len(subset) else ""
-        )
-        section.show("summary", caption, summaries.output_summary(sweep.folder, self._outputs, subset))
-        for number, options in enumerate(self._maps, 1):
-            x, y, output, name = options["x"], options["y"], options["output"], f"map-{number}"
-            cells = section.tables[name] = summaries.map_cells(sweep.folder, x, y, output, subset)
-            averaged = bool(cells["n"].max() > 1)
-            caption = f"{output} over {x} and {y}{', averaged over the rows in each cell' if averaged else ''}."
-            caption += (
-                "" if options["centre"] is None else f" The black line, if any, is where it is {options['centre']:g}."
-            )
-            section.charts.append(Chart(name, caption, "heat_map", name, options | {"averaged": averaged}))
+        columns = [*task.inputs, *self._outputs]
+        subset = summaries.thinned(sweep.folder, columns, rows, _QUANTILE_ROWS)
+        partly = f" (quantiles from {_QUANTILE_ROWS:,} rows chosen at random)" if rows > len(subset) else ""
+        section.show("summary", f"Outputs{partly}", summaries.output_summary(sweep.folder, self._outputs, subset))
+        self._add_maps(section, subset)
         if self._sensitivity:
-            everything = (
-                subset
-                if rows == len(subset)
-                else summaries.thinned(sweep.folder, [*task.inputs, *self._outputs], rows, rows)
-            )
             with failing_alone():
-                self._sensitivity.add_to(section, everything)
+                self._sensitivity.add_to(
+                    section, summaries.thinned(sweep.folder, columns, rows, rows) if partly else subset
+                )
         if self._sensitivity or not self._maps:
-            shown = section.tables["scatter"] = subset.sample(min(len(subset), _SCATTER_ROWS), random_state=0)
-            for number, output in enumerate(self._outputs[:MOST_PLOTTED], 1):
-                caption = f"{output} against each input" + (
-                    f", in {len(shown):,} rows chosen at random." if len(shown) < rows else "."
-                )
-                section.charts.append(
-                    Chart(
-                        f"scatter-{number}",
-                        caption,
-                        "scatter",
-                        "scatter",
-                        {"inputs": design.names[:40], "output": output},
-                    )
-                )
-        if task.times:
+            self._add_scatter(section, subset, rows)
+        if task.times and self._plot:
             self._add_paths(section, rows)
 
+    def _add_maps(self, section: Section, subset: pd.DataFrame) -> None:
+        axes = {name: column for axis in self._design.axes for name, column in axis.columns.items()}
+        for number, options in enumerate(self._maps, 1):
+            x, y, output, name = options["x"], options["y"], options["output"], f"map-{number}"
+            points = [summaries.map_points(axes.get(key), subset[key]) for key in (x, y)]
+            cells = section.tables[name] = summaries.map_cells(self._sweep.folder, x, y, output, points)
+            averaged = bool(cells["n"].max() > 1)
+            caption = f"{output} over {x} and {y}{', averaged over the rows in each cell' if averaged else ''}."
+            if options["centre"] is not None:
+                caption += f" The black line, if any, is where it is {options['centre']:g}."
+            section.charts.append(Chart(name, caption, "heat_map", name, options | {"averaged": averaged}))
+
+    def _add_scatter(self, section: Section, subset: pd.DataFrame, rows: int) -> None:
+        shown = section.tables["scatter"] = subset.sample(min(len(subset), _SCATTER_ROWS), random_state=0)
+        basis = f", in {len(shown):,} rows chosen at random" if len(shown) < rows else ""
+        for number, output in enumerate(self._outputs[:MOST_PLOTTED], 1):
+            options = {"inputs": self._design.names[:40], "output": output}
+            caption = f"{output} against each input{basis}."
+            section.charts.append(Chart(f"scatter-{number}", caption, "scatter", "scatter", options))
+
     def _add_paths(self, section: Section, rows: int) -> None:
-        sweep, sensitivity = self._sweep, self._sensitivity
-        most = max(_PATH_NUMBERS // (len(self._task.times) * len(self._plot)), 100)
+        task, sweep, sensitivity = self._task, self._sweep, self._sensitivity
+        most = max(_PATH_NUMBERS // (len(task.times) * len(self._plot)), 100)
         paths = summaries.thinned(sweep.trajectory_folder, ["t", *self._plot], rows, most)
-        if paths.empty or not self._plot:
+        if paths.empty:
             return
-        unit = {"unit": self._task.model.time_unit}
+        unit = {"unit": task.model.time_unit}
         basis = f"{most:,} rows chosen at random" if rows > most else "all rows"
         section.tables["bands"] = summaries.bands(paths, self._plot)
         section.charts.append(Chart("bands", f"The spread of trajectories over {basis}.", "bands", "bands", unit))
-        if sensitivity and sensitivity.method == "prcc":
-            if rows > most or sensitivity.by:
-                sensitivity = replace(sensitivity, replicates=1, inputs=self._design.names)
-            inputs = summaries.thinned(sweep.folder, sensitivity.inputs, rows, most).set_index("sample")
-            # An optimal control is known to about the root of the objective's tolerance.
-            share = {name: 0.3 * self._task.tolerance**0.5 * (name in self._task.model.controls) for name in self._plot}
-            noise = {name: share[name] * (paths[name].max() - paths[name].min()) for name in self._plot}
-            if len(table := sensitivity.over_time(inputs, paths, noise)):
-                section.tables["prcc_over_time"] = table
-                section.charts.append(
-                    Chart("prcc-over-time", f"PRCCs over time, from {basis}.", "prcc_over_time", "prcc_over_time", unit)
-                )
+        if not sensitivity or sensitivity.method != "prcc":
+            return
+        if sensitivity.by:
+            # The same draws recur at each grid point, so pooling the points would count them many times over.
+            paths = summaries.thinned(sweep.trajectory_folder, ["t", *self._plot], sensitivity.block, most)
+        if sensitivity.block > most:
+            sensitivity = replace(sensitivity, replicates=1)
+        inputs = summaries.thinned(sweep.folder, sensitivity.inputs, sensitivity.block, most).set_index("sample")
+        # An optimal control is known to about the root of the objective's tolerance.
+        share = {name: 0.3 * task.tolerance**0.5 * (name in task.model.controls) for name in self._plot}
+        noise = {name: share[name] * (paths[name].max() - paths[name].min()) for name in self._plot}
+        if len(table := sensitivity.over_time(inputs, paths, noise)):
+            section.tables["prcc_over_time"] = table
+            caption = (
+                f"PRCCs over time, from {len(inputs):,} rows{' at the first grid point' if sensitivity.by else ''}."
+            )
+            section.charts.append(Chart("prcc-over-time", caption, "prcc_over_time", "prcc_over_time", unit))
 
     def _facts(self, counts: dict[str, int]) -> dict[str, str]:
         task, design = self._task, self._design

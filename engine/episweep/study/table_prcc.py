@@ -6,6 +6,7 @@ from pathlib import Path
 
 from episweep.errors import InputError, quoted, suggestion
 from episweep.stats.correlation import Prcc, prcc
+from episweep.stats.indices import METHODS
 from episweep.sweeps.store import read_manifest
 from episweep.tables.reading import read_table
 
@@ -20,10 +21,18 @@ def prcc_of_file(
     replicates: int,
 ) -> Prcc:
     """By default every other numeric column is an input; in a sweep's own folder, the sweep's inputs are."""
-    if not inputs and path.is_dir() and (manifest := read_manifest(path)):
+    if read_manifest(path / "samples"):
+        path = path / "samples"
+    if manifest := read_manifest(path):
+        design = manifest["design"]
         if not manifest["complete"]:
             raise InputError(f"{path}: holds a sweep that is not complete. Resume it first.")
-        inputs = manifest["design"]["inputs"]
+        if design.get("sensitivity") in METHODS or ("grid" in design and design.keys() & {"samples", "file"}):
+            raise InputError(
+                f"{path}: its design repeats the same draws, so its rows are not independent. "
+                'Put sensitivity = "prcc" in the study, which analyses each grid point apart.'
+            )
+        inputs = inputs or design["inputs"]
     table = read_table(path, decimal, [*outputs, *(inputs or ())], strict=not inputs)
 
     def column(name: str) -> str:

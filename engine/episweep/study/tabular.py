@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from episweep.errors import InputError, warn
+from episweep.model.definition import Model
 from episweep.model.graph import TIME
 from episweep.report.contents import Chart, Section
 from episweep.solve.equilibria import equilibria
@@ -35,7 +36,8 @@ class Thresholds(Analysis):
                     )
         if "parameter" in table or "bracket" in table:
             place.table(table, required=("parameter", "bracket"))
-            check_names(self.setting.model, [(place / "parameter").text(table["parameter"])], place / "parameter")
+            for model in self.models:
+                check_names(model, [(place / "parameter").text(table["parameter"])], place / "parameter")
             (place / "bracket").interval(table["bracket"])
 
     @failing_alone()
@@ -62,24 +64,29 @@ class Thresholds(Analysis):
                 )
 
     def _threshold(self, section: Section) -> None:
-        model, values, name, bracket = (
-            self.setting.model,
-            self.setting.values,
-            *map(self.table.get, ("parameter", "bracket")),
+        """Once for each case, or for each set of cases that differ only in the parameter itself."""
+        name, bracket = self.table["parameter"], self.table["bracket"]
+        alike: dict[tuple[Model, frozenset[tuple[str, float]]], list[str]] = {}
+        for label, setting in self._cases.items():
+            others = frozenset(item for item in setting.values.items() if item[0] != name)
+            alike.setdefault((setting.model, others), []).append(label)
+        points, curves, roots = np.linspace(bracket[0], bracket[1], 201), {}, {}
+        for (model, others), labels in alike.items():
+            label = "all" if len(alike) == 1 < len(labels) else ", ".join(labels)
+            curves[label] = pd.DataFrame(
+                {"value": points, "R0": r0_of_rows(model, {**dict(others), name: points}, len(points))[0]}
+            )
+            try:
+                roots[label] = find_threshold(model, name, bracket, dict(others), self.place)
+            except InputError as error:
+                warn(f"Case {label}: {error}")
+        table = pd.DataFrame(
+            {"case": list(curves), "parameter": name, "threshold": [roots.get(label, np.nan) for label in curves]}
         )
-        assert name and bracket
-        root = None
-        try:
-            root = find_threshold(model, name, bracket, values, self.place)
-            section.show("threshold", "Where R0 = 1", pd.DataFrame({"parameter": [name], "threshold": [root]}))
-        except InputError as error:
-            warn(str(error))
-        points = np.linspace(bracket[0], bracket[1], 201)
-        section.tables["curve"] = pd.DataFrame(
-            {"value": points, "R0": r0_of_rows(model, {**values, name: points}, 201)[0]}
-        )
+        section.show("threshold", "Where R0 = 1", table)
+        section.tables["curve"] = _by_case(curves)
         section.charts.append(
-            Chart("threshold", f"R0 against {name}.", "threshold", "curve", {"name": name, "root": root})
+            Chart("threshold", f"R0 against {name}.", "threshold", "curve", {"name": name, "roots": roots})
         )
 
 

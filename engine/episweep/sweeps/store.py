@@ -91,7 +91,7 @@ class Store:
         if record and record.get("fingerprint") != self.fingerprint and not overwrite:
             raise InputError(
                 f"{self.folder}: holds a different sweep (its model, design, outputs or settings differ). "
-                "Choose another folder, or replace it with --overwrite (overwrite=True in Python)."
+                "Choose another folder, delete this one, or start all sweeps afresh with --overwrite (overwrite=True)."
             )
         for folder in self.folders:
             listed = sorted(folder.iterdir()) if folder.is_dir() else []

@@ -81,8 +81,10 @@ def _header(lines: list[Line]) -> int | None:
     width = Counter(filled(lines[i][1]) for i in numeric[::-1]).most_common(1)[0][0]
     # R leaves its column of row names without a heading, and pandas leaves the heading empty.
     wide = [i for i, (_, row) in enumerate(lines) if filled(row) >= max(width - 1, 1)]
-    first = next(i for i in numeric if i in wide and (filled(lines[i][1]) >= width or width > 2))
-    above = [i for i in wide if i < first]
+    # A line of notes such as "seed, 42" can be as wide as that, but then a row of text follows it.
+    names = [i for i in wide if i not in numeric and any(j > i for j in numeric)]
+    first = next((i for i in numeric if filled(lines[i][1]) >= width), numeric[0])
+    above = [i for i in names if i < first]
     return max(above, key=lambda i: (filled(lines[i][1]), i)) if above else None
 
 

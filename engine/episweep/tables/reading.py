@@ -69,7 +69,7 @@ def _numbers(cells: Cells, path: Path, decimal: str | None, wanted: Collection[s
         if name:
             plain = text if "".join(column).isascii() else text.str.translate(PLAIN_SIGNS)
             texts[name] = plain.str.lower().str.replace(" %", "%").replace({"true": "1", "false": "0"})
-        elif column is not cells.columns[0] and any(column):
+        elif texts and any(column):
             warn(f"{path}: a column without a name was left out.")
     decimal = decimal or _decimal_mark(texts, cells, path)
     table = {}
