@@ -95,6 +95,11 @@ CLOSED_FORMS = {
         ),
         2 * math.tanh(1),
     ),
+    # Effort beyond 1/4 achieves nothing, so u stays just there.
+    "optimum on a kink": (
+        problem({"x": 0}, {"x": "min(u, 0.25)"}, {"u": [0, 1]}, {"running": "u^2", "terminal": "-x"}),
+        0.25**2 - 0.25,
+    ),
     # P settles at sqrt(a^2 + 1) - a for a decay rate a.
     "stiff": (
         problem({"x": 1}, {"x": "-200*x + 50*u"}, {"u": [-2, 2]}, {"running": "x^2 + u^2"}, horizon=10),

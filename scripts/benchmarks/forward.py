@@ -120,7 +120,7 @@ def main() -> None:
                 solvers: list[Solver] = []
                 first = seconds(lambda: (solvers.append(make(tolerance)), solvers[0](few)))  # noqa: B023
                 [time] = best_times([partial(solvers[0], few)], 3)
-                setup = max(first - time, 0) if setup is None else setup
+                setup = (first - time) * (name != "SciPy") if setup is None else setup
                 curve.append((error(solvers[0], few), time / few))
                 if not pick and curve[-1][0] <= ERROR and (achieved := error(solvers[0], all_rows)) <= ERROR:
                     pick = (

@@ -58,8 +58,8 @@ def rk4() -> list[list[str]]:
     ]
 
 
-def sweep() -> list[str]:
-    """The textbook sweep gets the fastest relaxation and stopping rule that reach 1e-4 on every row."""
+def sweep() -> list[list[str]]:
+    """The textbook sweep as printed, and with the fastest relaxation and stopping rule that reach 1e-4 on every row."""
     model, design, steps = es.load_model("measles-seir"), seir_weights(2048), 100
     truth = es.evaluate(model, design, OBJECTIVE, optimal=True, steps=steps, tolerance=1e-9)["cost"].to_numpy()
     ours = partial(es.evaluate, model, design, OBJECTIVE, optimal=True, steps=steps, threads=1)
@@ -68,17 +68,22 @@ def sweep() -> list[str]:
     tunings = itertools.product((0.3, 0.5, 0.6, 0.7, 0.8, 0.9), (1e-1, 3e-2, 1e-2, 3e-3, 1e-3))
     candidates = [partial(scalar.seir_textbook_sweep, rows, steps, *tuning) for tuning in tunings]
     accurate = [work for work in candidates if np.abs(work() / truth - 1).max() <= 1e-4]
-    theirs = accurate[np.argmin(best_times(accurate, 2))]
-    vector, by_hand = (time / len(design) for time in best_times([ours, theirs]))
-    tuning = f"relaxation {theirs.args[2]}, stopping at {theirs.args[3]}"
+    peers = {
+        "as printed": partial(scalar.seir_textbook_sweep, rows, steps, 0.5, 1e-3),
+        "tuned": accurate[np.argmin(best_times(accurate, 2))],
+    }
+    vector, *by_hand = (time / len(design) for time in best_times([ours, *peers.values()]))
     return [
-        f"`measles-seir`, an optimum on {steps} steps",
-        duration(vector),
-        f"{duration(by_hand)} ({tuning})",
-        *speedup(by_hand / vector, 5),
+        [
+            f"`measles-seir` on {steps} steps; the sweep {label} (relaxation {peer.args[2]}, stop at {peer.args[3]})",
+            duration(vector),
+            duration(time),
+            *speedup(time / vector, 5),
+        ]
+        for (label, peer), time in zip(peers.items(), by_hand, strict=True)
     ]
 
 
 if __name__ == "__main__":
     one_core()
-    table("Against scalar Numba", ["work", "episweep", "scalar Numba", "ratio", "target"], [*rk4(), sweep()])
+    table("Against scalar Numba", ["work", "episweep", "scalar Numba", "ratio", "target"], [*rk4(), *sweep()])

@@ -32,7 +32,7 @@ def compiled(process):
 
 
 def test_a_cold_shared_damaged_or_unwritable_cache_is_safe(tmp_path):
-    assert any([compiled(process) for process in [start(tmp_path), start(tmp_path)]])
+    assert sum(map(compiled, [start(tmp_path), start(tmp_path)])) >= 1
     [stored] = tmp_path.iterdir()
     assert not compiled(start(tmp_path))
     stored.write_bytes(stored.read_bytes()[:-100])

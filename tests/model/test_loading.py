@@ -95,3 +95,8 @@ def test_ranges_leave_out_followers_and_zeros():
     assert "b" not in es.load_model("measles-immunity").ranges(10)
     assert "mu" not in es.load_model("measles-seir").ranges(10)
     assert "mu" in es.load_model("measles-two-dose").ranges(10)
+
+
+def test_a_misspelt_override_draws_a_warning(folder):
+    with pytest.warns(es.EpisweepWarning, match='m.toml:3: parameters.betta is not used.* "beta"'):
+        load(folder, 'extends = "measles-seir"\n[parameters]\nbetta = 3\n')

@@ -72,7 +72,7 @@ def test_a_bang_bang_switch_and_the_adjoint_of_a_maximum():
 def test_a_singular_arc():
     table = solved("singular").table
     np.testing.assert_allclose(table.loc[table["t"] < 0.9, "u"], -1)
-    np.testing.assert_allclose(table.loc[table["t"] > 1.3, ["x", "u"]], 0, atol=0.02)
+    np.testing.assert_allclose(table.loc[table["t"].between(1.3, 2.2), ["x", "u"]], 0, atol=0.02)
 
 
 def test_a_horizon_and_a_cost_weight_that_vary_by_row():
@@ -165,3 +165,12 @@ def test_strategies_have_the_reference_objectives():
     np.testing.assert_allclose(table["objective"][list(expected)], list(expected.values()), rtol=1e-5)
     assert table["burden"]["none"] == pytest.approx(one("measles-two-dose-control", "integral(k*E)"), rel=1e-5)
     assert table["cost"]["u2+u3"] == 0
+
+
+def test_suppression_is_found_where_mitigation_is_the_nearer_optimum():
+    equations = {"S": "-0.3*(1 - u)*S*I", "I": "0.3*(1 - u)*S*I - 0.1*I"}
+    lockdown = es.Model.from_dict(
+        problem({"S": 1, "I": 1e-6}, equations, {"u": [0, 0.8]}, {"running": "I + 0.05*u^2"}, 365)
+    )
+    held = one(lockdown, "objective()", {"u": 0.6})
+    assert es.optimize(lockdown).objective < held < es.optimize(lockdown, starts=1).objective

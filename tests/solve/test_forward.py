@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from episweep.model.loading import builtin_names
 from scipy.integrate import quad, solve_ivp
-from scipy.optimize import minimize_scalar
+from scipy.optimize import brentq, minimize_scalar
 from truth import ONE_ROW, dop853, model, one
 
 OUTPUTS = {"end": "final(I)", "top": "peak(I)", "when": "peak_time(I)", "mid": "at(I, horizon/3)", "all": "integral(I)"}
@@ -68,14 +68,15 @@ PULSES = {
     "window": "ifelse(t > c, ifelse(t < c + 0.01, 1, 0), 0)",
     "periodic": "ifelse(sin(2*pi*(t - c)/10) > 0.9999, 1, 0)",
     "bell": "exp(-((t - c)/0.01)^2)",
+    "season": "((1 + cos(2*pi*(t - c)/100))/2)^k",
     "tent": "max(0, 0.01 - abs(t - c))",
 }
 
 
 def test_short_pulses_are_not_stepped_over():
-    subject = model(dict.fromkeys(PULSES, 0), PULSES, {"c": 0}, 100)
+    subject = model(dict.fromkeys(PULSES, 0), PULSES, {"c": 0, "k": 1e6}, 100)
     table = es.evaluate(subject, {"c": [13.7, 50, 86.123]}, {f"{name}_": f"final({name})" for name in PULSES})
-    expected = [0.01, 100 * np.arccos(0.9999) / np.pi, 0.01 * np.sqrt(np.pi), 1e-4]
+    expected = [0.01, 100 * np.arccos(0.9999) / np.pi, 0.01 * np.sqrt(np.pi), 100 / np.sqrt(np.pi * 1e6), 1e-4]
     np.testing.assert_allclose(table[[f"{name}_" for name in PULSES]], [expected] * 3, rtol=1e-5)
 
 
@@ -177,3 +178,29 @@ def test_a_row_does_not_depend_on_its_lane_block_or_thread(options):
 def test_bad_requests(samples, outputs, options, message):
     with pytest.raises(es.InputError, match=message):
         es.evaluate("measles-seir", samples, outputs, **options)
+
+
+def test_brief_events_tripped_by_a_state_are_not_stepped_over():
+    subject = model({"S": 0.999, "I": 0.001}, {"S": "-0.3*S*I", "I": "0.3*S*I - 0.1*I"}, {"c": 0, "cap": 0}, 365)
+    rows = pd.DataFrame({"c": np.linspace(0.1, 0.9, 40), "cap": np.linspace(0.3005, 0.30078, 40)})
+    outputs = {
+        "band": "integral(ifelse(S > c, ifelse(S < c + 0.002, 1, 0), 0))",
+        "over": "integral(ifelse(I > cap, 1, 0))",
+    }
+    table = es.evaluate(subject, rows, outputs)
+
+    def infected(s):
+        return 1 - s + np.log(s / 0.999) / 3
+
+    def days(low, high):
+        return quad(lambda s: 1 / (0.3 * s * infected(s)), low, high, epsrel=1e-11)[0]
+
+    np.testing.assert_allclose(table["band"], [days(c, c + 0.002) for c in rows["c"]], rtol=1e-5)
+    edges = [[brentq(lambda s, c=c: infected(s) - c, 1 / 3, end) for end in (0.2, 0.5)] for c in rows["cap"]]
+    np.testing.assert_allclose(table["over"], [days(*pair) for pair in edges], rtol=1e-5)
+
+
+def test_a_slight_overshoot_is_a_peak_at_any_tolerance():
+    subject = model({"S": 0.999, "I": 0.001}, {"S": "0.35*(1 - S - I) - 0.3*S*I", "I": "0.3*S*I - 0.1*I"}, horizon=365)
+    when = dop853(subject, events=lambda t, x: 0.3 * x[0] - 0.1).t_events[0][0]
+    assert one(subject, "peak_time(I)", tolerance=1e-3) == pytest.approx(when, rel=1e-2)

@@ -177,3 +177,25 @@ def test_new_infections_that_are_not_in_the_equation_draw_a_warning():
     subject = epidemic({"S": 1, "I": 0.1}, {"S": "1 - S", "I": "0.5*beta*S*I - I"}, {"beta": 2}, {"I": "beta*S*I"})
     with pytest.warns(es.EpisweepWarning, match="not a term of its equation"):
         es.r0(subject)
+
+
+@pytest.mark.parametrize(
+    "force", ["b*S*max(0, I)", "b*S*max(I, 0)", "ifelse(I > 0, b*S*I, 0)", "b*S*abs(I)", "min(b*S*I, 9)"]
+)
+def test_a_guard_at_zero_infection_changes_nothing(force):
+    equations = {"S": f"100 - 0.1*S - {force}", "I": f"{force} - I - ifelse(I > 0, I, 0)"}
+    subject = epidemic({"S": 900, "I": 1}, equations, {"b": 0.005}, {"I": force})
+    assert es.r0(subject) == pytest.approx(2.5)
+    assert es.equilibria(subject)["growth_rate"][0] == pytest.approx(3)
+
+
+def test_a_closed_population_that_is_slowly_vaccinated_does_not_get_zero():
+    subject = epidemic({"S": 1, "I": 0.1}, {"S": "-2*S*I - v*S", "I": "2*S*I - I"}, {"v": 1e-6}, {"I": "2*S*I"})
+    with pytest.raises(es.InputError, match="disease_free"):
+        es.r0(subject)
+
+
+def test_disease_free_sets_the_size_of_a_closed_population():
+    content = closed_sir(waning=0.1, disease_free={"S": 1}).to_dict()
+    table = es.equilibria(es.Model.from_dict(content), {"S": 0.8, "R": 0.1})
+    np.testing.assert_allclose(table[["S", "I", "R"]], [[1, 0, 0], [0.4, 0.2, 0.4]], atol=1e-12)

@@ -165,3 +165,9 @@ def test_dominance_and_ratios_of_a_worked_example():
     assert table["dominance"].tolist() == ["none", "none", "extended", "none", "strong", "strong", "none"]
     np.testing.assert_allclose(table["icer"], [np.nan, 1, np.nan, 3, np.nan, np.nan, 10])
     np.testing.assert_allclose(table["acer"], [np.nan, 1, 40 / 15, 70 / 30, 80 / 25, 70 / 30, 170 / 40])
+
+
+def test_rows_with_other_labels_draw_a_warning():
+    x, y = example()
+    with pytest.warns(es.EpisweepWarning, match="paired by position"):
+        es.prcc(x[:-1], y[1:])

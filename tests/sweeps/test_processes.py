@@ -127,7 +127,7 @@ def test_workers_without_the_folder_or_with_another_version(tmp_path, undisturbe
         out = es.sweep("measles-seir", es.grid(AXES)[:500], OUTPUTS, tmp_path / "a", **options)
         pd.testing.assert_frame_equal(pd.read_parquet(out), undisturbed[:500], check_exact=True)
         cluster.client.run(age)
-        with pytest.raises(es.InputError, match="has episweep 0.0.1.*Install the same version"):
+        with pytest.raises(es.InputError, match=r"has episweep 0\.0\.1.*Install the same version"):
             es.sweep("measles-seir", es.grid(AXES)[:500], OUTPUTS, tmp_path / "b", **options)
 
 

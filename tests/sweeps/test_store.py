@@ -82,7 +82,7 @@ def test_another_sweep_needs_overwrite_which_spares_other_files(tmp_path, client
     (out / "_notes.txt").write_text("mine")
     before = stamps(out)
     for change in ({"samples": SAMPLES * 1.01}, {"tolerance": 1e-5}):
-        with pytest.raises(es.InputError, match="different sweep.*--overwrite"):
+        with pytest.raises(es.InputError, match=r"different sweep.*--overwrite"):
             sweep(out, client, **change)
     assert stamps(out) == before
     assert_complete(sweep(out, client, SAMPLES[:30], overwrite=True), SAMPLES[:30])
@@ -105,7 +105,7 @@ def test_a_failed_write_is_reported_and_can_be_resumed(tmp_path, client):
     out = sweep(tmp_path, client)
     (obstacle := out / part_name(2)).unlink()
     obstacle.mkdir()
-    with pytest.raises(RunError, match="could not be written.*to resume"):
+    with pytest.raises(RunError, match=r"could not be written.*to resume"):
         sweep(out, client)
     assert not json.loads((out / "_manifest.json").read_text())["complete"]
     obstacle.rmdir()

@@ -82,7 +82,7 @@ class Passes(NamedTuple):
     least_curvature: Vectors
     bounds: Vectors  # the lower limit of each control, then the upper
     summary: Vectors  # the objective, and the largest step times decay rate
-    indicators: Vectors  # for each step: integration error, control error, step times decay rate
+    indicators: Vectors  # each step's integration error, then control error, then length times decay rate
 
 
 class Descent(NamedTuple):

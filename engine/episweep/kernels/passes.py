@@ -7,6 +7,8 @@ step can be checked against the objective on any mesh, however coarse.
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from episweep.kernels.emission import program
 from episweep.kernels.jobs import Constants, Passes
 from episweep.kernels.lanes import Vector, filled, helper, largest_size, maximum, minimum, total, where
@@ -21,6 +23,8 @@ curvatures = program("curvatures")  # (t, x, u, adjoint) -> d2H/du2 here, and it
 
 # Stages at the ends of a step sit this fraction inside it, so a switch on a node is seen from one side.
 _INSIDE = 1e-9
+_GAUSS_POINTS = np.array([0.069432, 0.330009, 0.669991, 0.930568])
+_GAUSS_WEIGHTS = np.array([0.173927, 0.326073, 0.326073, 0.173927])
 
 
 @helper
@@ -107,13 +111,11 @@ def estimate(pointer: Sequence[Passes]) -> None:
         u0, u1 = load(job.controls, i, low), load(job.controls, i + 1, low)
 
         # Two half steps less the whole one, with states valued at their adjoints.
-        x, error = x0, filled(h, 0.0)
-        for start, length, sign in ((0.0, 0.5, 1.0), (0.5, 0.5, 1.0), (0.0, 1.0, -1.0)):
-            ua, ub = u0 + start * (u1 - u0), u0 + (start + length) * (u1 - u0)
-            y, cost, _, _, _ = _step(model, t + start * h, length * h, x if sign > 0 else x0, ua, ub)
-            x = y if sign > 0 else x
-            error += sign * cost
-        job.indicators[3 * i] = error + total(adjoint1 * (x - x1))
+        middle = 0.5 * (u0 + u1)
+        halfway, first_cost = _step(model, t, 0.5 * h, x0, u0, middle)[:2]
+        x, second_cost = _step(model, t + 0.5 * h, 0.5 * h, halfway, middle, u1)[:2]
+        whole_cost = _step(model, t, h, x0, u0, u1)[1]
+        job.indicators[i] = first_cost + second_cost - whole_cost + total(adjoint1 * (x - x1))
 
         # What a control free to follow the control law between nodes would gain.
         t0, t1 = t + _INSIDE * h, t + (1 - _INSIDE) * h
@@ -121,14 +123,15 @@ def estimate(pointer: Sequence[Passes]) -> None:
         fall0 = h * hamiltonian_slopes(model, t0, x0, u0, adjoint0)[0]
         fall1 = h * hamiltonian_slopes(model, t1, x1, u1, adjoint1)[0]
         gain = filled(h, 0.0)
-        for at, weight in ((0.069432, 0.173927), (0.330009, 0.326073), (0.669991, 0.326073), (0.930568, 0.173927)):
+        for point in range(4):
+            at, weight = _GAUSS_POINTS[point], _GAUSS_WEIGHTS[point]
             x, u = _hermite(at, x0, rise0, x1, rise1), u0 + at * (u1 - u0)
             adjoint = _hermite(at, adjoint0, -fall0, adjoint1, -fall1)
             slope = hamiltonian_slopes(model, t + at * h, x, u, adjoint)[1]
             least = curvatures(model, t + at * h, x, u, adjoint)[1]
             gain += weight * total(possible_gain(slope, least, where(slope > 0.0, u - low, high - u)))
-        job.indicators[3 * i + 1] = h * gain
-        job.indicators[3 * i + 2] = h * largest_size(abs(decay_rates(model, t + 0.5 * h, x0, u0)))
+        job.indicators[job.steps + i] = h * gain
+        job.indicators[2 * job.steps + i] = h * largest_size(abs(decay_rates(model, t + 0.5 * h, x0, u0)))
 
 
 @helper

@@ -41,11 +41,13 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 class Node:
     """`op` is "number" or "leaf" (with a `label`), or one of OPERATIONS on `args`."""
 
-    __slots__ = ("args", "graph", "index", "label", "op", "varies")
+    __slots__ = ("args", "depth", "graph", "index", "label", "op", "varies")
 
     def __init__(self, graph: "Graph", op: str, args: tuple["Node", ...], label: Any, varies: int) -> None:
         self.graph, self.op, self.args, self.label, self.varies = graph, op, args, label, varies
         self.index = next(graph.counter)
+        # The longest chain of operations that a kernel must wait for.
+        self.depth: int = max(arg.depth for arg in args) + 1 if args and varies else 0
 
     def equals(self, number: float) -> bool:
         return self.op == "number" and self.label == number

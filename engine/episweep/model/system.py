@@ -9,6 +9,7 @@ import numpy as np
 
 from episweep import limits
 from episweep.errors import quoted, suggestion
+from episweep.model.arranging import arranged_quotient, arranged_sum
 from episweep.model.definition import Model
 from episweep.model.graph import CONTROL, STATE, TIME, Formulas, Graph, Node, ancestry, leaves, substitute
 from episweep.model.syntax import Expression, Term
@@ -99,11 +100,13 @@ class System:
                     )
                 node = self.names[term.text]
             case "sum":
-                node = self._sum(list(map(lowered, term.parts)))
+                node = arranged_sum(list(map(lowered, term.parts)))
             case "product":
                 above = [lowered(part) for part in term.parts if part.kind != "reciprocal"]
                 below = [lowered(part.parts[0]) for part in term.parts if part.kind == "reciprocal"]
-                node = self._quotient(above, below, place)
+                if graph.zero in below:
+                    raise place.error("divides by zero. Correct the divisor.")
+                node = arranged_quotient(above, below)
             case "power":
                 exponent = lowered(term.parts[1])
                 size = max(abs(exponent.label), 1) if exponent.op == "number" else 1
@@ -124,24 +127,6 @@ class System:
                 node = graph.apply(term.kind, *map(lowered, term.parts))
         if node.op == "number" and not math.isfinite(node.label):
             raise place.error(f"has a part that comes to {node.label}. Check its numbers, roots and logarithms.")
-        return node
-
-    def _sum(self, parts: list[Node]) -> Node:
-        """A total of states such as N is added in pairs, which shortens its chain of dependent additions."""
-        if len(parts) < 4 or any(part.op != "leaf" for part in parts):
-            return self.graph.fold("add", parts)
-        return self._sum(parts[: len(parts) // 2]) + self._sum(parts[len(parts) // 2 :])
-
-    def _quotient(self, above: list[Node], below: list[Node], place: Place) -> Node:
-        """Constant factors are gathered first, so that kernels multiply by them once."""
-        if self.graph.zero in below:
-            raise place.error("divides by zero. Correct the divisor.")
-        node = self.graph.one
-        for varying in (False, True):
-            node = self.graph.fold("multiply", [node, *(part for part in above if bool(part.varies) == varying)])
-            for divisor in below:
-                if bool(divisor.varies) == varying:
-                    node = node / divisor
         return node
 
     def resolve(self, given: Mapping[str, Any]) -> dict[Any, Any]:

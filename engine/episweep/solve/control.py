@@ -63,7 +63,7 @@ class ControlSolver:
     def adjoints(self, rows: Rows, course: Course, solved: Group) -> np.ndarray:
         """At each stop, what a unit more of each state would add to the objective."""
         refiner = self._rounding_refiner if solved.blurs.size else self._refiner
-        kept = refiner.assess(self._bounded(rows), course, solved.blurs).adjoints
+        kept = refiner.adjoints(self._bounded(rows), course, solved.blurs)
         adjoints = np.zeros((*course.stops.shape, len(self.system.states)))
         adjoints[..., self.hamiltonian.kept] = self.hamiltonian.sign * kept + 0.0
         return adjoints

@@ -92,8 +92,8 @@ class Refiner:
             stage = self._on_fixed_grid if aim.steps else self._refine
             yield from stage(everyone, group.take(chosen), pieces[chosen], int(count))
 
-    def assess(self, rows: Rows, course: Course, blurs: np.ndarray) -> Assessed:
-        return self._sweeper.assess(_blurred(rows, blurs), course)
+    def adjoints(self, rows: Rows, course: Course, blurs: np.ndarray) -> np.ndarray:
+        return self._sweeper.assess(_blurred(rows, blurs), course, with_adjoints=True).adjoints
 
     def _kink_ranges(self, rows: Rows, course: Course, run: Run) -> np.ndarray:
         """How far from each kink the rough run gets, with the controls at either bound."""
@@ -140,7 +140,7 @@ class Refiner:
         descended = self._sweeper.descend(
             _blurred(rows, group.blurs), course, group.baselines, target, most_sweeps, aim.constant
         )
-        assessed = self.assess(rows, course, group.blurs)
+        assessed = self._sweeper.assess(_blurred(rows, group.blurs), course, with_adjoints=False)
         stable = descended.outcome != UNSTABLE
         objective = np.where(stable, descended.objective, np.nan)
         converged = stable & ((descended.outcome == CONVERGED) | (descended.residual <= 0.3 * aim.tolerance))

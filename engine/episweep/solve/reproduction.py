@@ -53,6 +53,8 @@ class Reproduction:
             r0, status, doubtful = np.empty(rows.count), np.empty(rows.count, np.int8), np.arange(rows.count)
         if len(doubtful):
             r0[doubtful], status[doubtful] = self._by_settling(rows.take(doubtful))
+        if self._drained and len(zero := np.flatnonzero(r0 == 0)):
+            status[zero[self._only_drained(rows.take(zero))]] = Status.ambiguous_disease_free_state
         if status.any():
             r0[status != Status.ok] = np.nan
         return r0, status
@@ -74,9 +76,17 @@ class Reproduction:
     def _field(self) -> Field:
         return Field([self.structure.free_rates[i] for i in self.structure.unknown], self._unknown)
 
+    def _initial(self, rows: Rows) -> np.ndarray:
+        return np.column_stack([rows.column(initial_label(state.label)) for state in self._unknown])
+
+    def _only_drained(self, rows: Rows) -> np.ndarray:
+        """Where R0 is 0 only because, with no births, the slowest vaccination empties S in the end."""
+        states = settle(self._field, rows, self._initial(rows))
+        emptied = (states == 0) & np.isin(np.arange(len(self._unknown)), self._drained)
+        return self._at(rows, list(np.where(emptied, self._initial(rows), states).T))[0] > 0
+
     def _by_settling(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-        start = np.column_stack([rows.column(initial_label(state.label)) for state in self._unknown])
-        steady = settle(self._field, rows, start)
+        steady = settle(self._field, rows, self._initial(rows))
         r0, status = self._at(rows, list(np.ascontiguousarray(steady.T)))
         # An isolated state draws a nudge back; among many, the nudge leads to another.
         shares = np.random.default_rng(0).uniform(1e-3, 2e-3, len(self._unknown))
@@ -103,10 +113,6 @@ class Reproduction:
         r0, status = np.empty(rows.count), np.empty(rows.count, np.int8)
         r0[:] = radius
         status[:] = ~(sound & (gains >= 0) & np.isfinite(radius)) * np.int8(Status.no_r0)
-        for position in self._drained:
-            # With no births, vaccination empties S in the end, however slow it is. R0 = 0 would mislead.
-            emptied = (states[position] == 0) & (rows.values[initial_label(self._unknown[position].label)] != 0)
-            status[(r0 == 0) & emptied] = Status.ambiguous_disease_free_state
         if self.structure.imports:
             status[np.broadcast_to(imports > 0, rows.count)] = Status.no_disease_free_state
         return r0, status

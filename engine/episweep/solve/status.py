@@ -38,7 +38,7 @@ MEANINGS = {
     Status.undefined_objective: "the objective is NaN or infinite. Check its roots, logarithms and divisors",
     Status.no_disease_free_state: "without infection the model does not settle to a steady state, or does not "
     "stay free of infection. Give infection.disease_free, or remove imported cases",
-    Status.ambiguous_disease_free_state: "the population is closed, and R0 depends on which disease-free state is meant. "
+    Status.ambiguous_disease_free_state: "the population is closed and R0 depends on the disease-free state taken. "
     'Say which under [infection], as disease_free = { S = "...", R = 0 }',
     Status.no_r0: "the infected compartments do not empty without new infections, or new infections are "
     "negative or undefined at the disease-free state. Check infection.new and the values",

@@ -87,17 +87,17 @@ class Sweeper:
         kernel("descent.descend")(job)
         return Descended(*results)
 
-    def assess(self, rows: Rows, course: Course) -> Assessed:
+    def assess(self, rows: Rows, course: Course, with_adjoints: bool) -> Assessed:
         batch = rows.batch(self.programs, 0)
-        nodes = course.stops.shape[1]
-        adjoints, indicators = np.empty((rows.count, nodes * self._state_count)), np.empty((rows.count, 3 * nodes - 3))
+        nodes, kept = course.stops.shape[1], self._state_count * with_adjoints
+        adjoints, indicators = np.empty((rows.count, nodes * kept)), np.empty((rows.count, 3 * (nodes - 1)))
         job = Assessment(
             passes=self._passes(batch.constants, course),
             forward=self._routine("forward"),
             backward=self._routine("backward"),
             estimate=self._routine("estimate"),
             batch=batch,
-            state_count=self._state_count,
+            state_count=kept,
             control_count=self._control_count,
             meshes=table(course.stops),
             controls=table(course.controls.reshape(rows.count, -1)),
@@ -105,8 +105,7 @@ class Sweeper:
             indicators=table(indicators),
         )
         kernel("meshes.assess")(job)
-        by_kind = (np.ascontiguousarray(indicators[:, kind::3]) for kind in range(3))
-        return Assessed(adjoints.reshape(rows.count, nodes, self._state_count), *by_kind)
+        return Assessed(adjoints.reshape(rows.count, nodes, kept), *np.split(indicators, 3, axis=1))
 
     def _routine(self, name: str) -> int:
         return kernel(f"passes.{name}", self.programs).address

@@ -75,7 +75,11 @@ class StudyDesign:
             around = system.ranges_within(table["within_percent"], setting.values, place / "within_percent")
             ranges = {name: ends for name, ends in around.items() if name not in self.axis_names} | ranges
             values = system.resolve(setting.values)
-            if zero := [name for name in setting.model.parameters if values[name] == 0 and name not in ranges]:
+            if zero := [
+                name
+                for name in setting.model.parameters
+                if values[name] == 0 and name not in (*ranges, *self.axis_names)
+            ]:
                 warn(f"{place / 'within_percent'} cannot vary what is 0: {', '.join(zero)}. Give a range under vary.")
         spreads = quantiles(ranges, place / "vary")
         self.sampled = list(spreads)

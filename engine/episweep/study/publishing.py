@@ -38,7 +38,8 @@ class Publisher:
         """Files are listed before they are written, so that the list is whole however a run ends."""
         if others := [name for name in names if name not in self._own and (self._folder / name).exists()]:
             raise InputError(
-                f"{self._folder / others[0]}: is in the way, and was not written by episweep. Move it, or choose another --out."
+                f"{self._folder / others[0]}: is in the way, and was not written by episweep. "
+                "Move it, or choose another --out."
             )
         self._written += names
         self._own = list(dict.fromkeys(self._own + names))

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from episweep import limits
 from episweep.errors import warn
 from episweep.report.contents import Chart, Section
@@ -107,7 +109,7 @@ class Sweeps(Analysis):
         self._sweep.store.check(surroundings.overwrite)
 
     def run(self, section: Section, surroundings: Surroundings) -> None:
-        task, design, sweep = self._task, self._design, self._sweep
+        task, sweep = self._task, self._sweep
         counts = sweep.run(surroundings.cluster, surroundings.overwrite, self.name)
         rows = sweep.design.length
         section.facts |= self._facts(counts)

@@ -148,7 +148,7 @@ def choose_cluster(client: Any, workers: int | None) -> Cluster:
 @contextlib.contextmanager
 def quiet_dask() -> Iterator[None]:
     """dask logs tracebacks for the failures that a sweep handles or reports itself."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "dask_jobqueue")]
+    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio", "dask_jobqueue")]
     loggers += [
         logging.getLogger(name) for name in list(logging.root.manager.loggerDict) if name.startswith("distributed.")
     ]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
-from episweep.errors import InputError, RunError
+from episweep.errors import RunError
 from episweep.sweeps.clusters import Cluster
 
 _ATTEMPTS = 3
@@ -24,10 +24,17 @@ def run_tasks(
     in_flight: dict[Any, tuple[tuple[Any, ...], int]] = {}
     threads, last_poll = cluster.expected_threads(), time.monotonic()
 
+    def collect(future: Any) -> None:
+        """In dask's thread: if the worker has just died this waits for another, which the loop below must start."""
+        try:
+            finished.put((future, future.result()))
+        except (Exception, CancelledError) as error:
+            finished.put((future, error))
+
     def submit(arguments: tuple[Any, ...], attempt: int) -> None:
         future = client.submit(function, *arguments, pure=False)
         in_flight[future] = arguments, attempt
-        future.add_done_callback(finished.put)
+        future.add_done_callback(collect)
 
     try:
         while True:
@@ -40,27 +47,21 @@ def run_tasks(
                 threads, last_poll = _threads(cluster), time.monotonic()
                 tick(threads == 0)
             try:
-                future = finished.get(timeout=_POLL_SECONDS)
+                future, result = finished.get(timeout=_POLL_SECONDS)
             except queue.Empty:
                 continue
             arguments, attempt = in_flight.pop(future)
-            try:
-                result = future.result(timeout=5)
-            except InputError as error:
-                raise InputError(str(error)) from None
-            except TimeoutError:
-                # The worker died between finishing and handing over, and dask is running the task again.
-                submit(arguments, attempt)
-            except (RunError, KilledWorker, MemoryError, OSError, CancelledError) as error:
-                if attempt == _ATTEMPTS:
-                    lost = f"A part failed {attempt} times ({type(error).__name__}); see the workers' memory and logs."
-                    raise RunError(str(error) if isinstance(error, RunError) else lost) from None
+            future.release()
+            if not isinstance(result, BaseException):
+                yield arguments, result
+            elif not isinstance(result, RunError | KilledWorker | MemoryError | OSError | CancelledError):
+                raise result
+            elif attempt < _ATTEMPTS:
                 _threads(cluster)
                 submit(arguments, attempt + 1)
             else:
-                yield arguments, result
-            finally:
-                future.release()
+                lost = f"A part failed {attempt} times ({type(result).__name__}); see the workers' memory and logs."
+                raise RunError(str(result) if isinstance(result, RunError) else lost)
     finally:
         for future in in_flight:
             future.release()
