@@ -5,6 +5,8 @@ import unicodedata
 import warnings
 from collections.abc import Iterable
 
+RESUME = "Finished parts are kept: run the same command again, without --overwrite, to resume."
+
 
 class InputError(ValueError):
     """A file, value or argument that cannot be used. The message says where it is and what to do."""

@@ -26,7 +26,7 @@ def computed(figure: Figure, folder: Path) -> float:
     """Of several matching rows, the endemic equilibrium or the largest value along a trajectory."""
     name, _, column = figure.source.partition(": ")
     table = pd.read_parquet(folder / f"{name}.parquet")
-    values = table.loc[(table.iloc[:, : len(figure.row)] == figure.row).all(axis=1), column]
+    values = table.loc[(table.iloc[:, : len(figure.row)] == list(figure.row)).all(axis=1), column]
     return float(values.iloc[-1] if name.endswith("equilibria") else values.max())
 
 

@@ -204,3 +204,8 @@ def test_a_slight_overshoot_is_a_peak_at_any_tolerance():
     subject = model({"S": 0.999, "I": 0.001}, {"S": "0.35*(1 - S - I) - 0.3*S*I", "I": "0.3*S*I - 0.1*I"}, horizon=365)
     when = dop853(subject, events=lambda t, x: 0.3 * x[0] - 0.1).t_events[0][0]
     assert one(subject, "peak_time(I)", tolerance=1e-3) == pytest.approx(when, rel=1e-2)
+
+
+def test_a_switch_that_is_never_neared_costs_nothing():
+    subject = model({"x": 0.5}, {"x": "-x*max(1, x)*(1 + 0.1*cos(t))"}, horizon=100)
+    assert one(subject, "final(x)", tolerance=1e-9) == pytest.approx(0.5 * np.exp(-100 - 0.1 * np.sin(100)), rel=1e-8)

@@ -21,6 +21,7 @@ SAVED = {
     "sep line": f"sep=;\n{SEMICOLONS}".encode(),
     "title": f"Runs of 3 May, final\n\n{CSV}".encode(),
     "padded title": f"Runs;;\nSeed;42;\n;;\n{SEMICOLONS};;\n".encode(),
+    "units": CSV.replace("cases\n", "cases\n1/day,-,people\n").encode(),
     "empty rows": CSV.replace("\n", "\r\n\r\n").encode(),
     "pandas index": CLEAN.to_csv().encode(),
     "pandas index twice": CLEAN.rename_axis("Unnamed: 0").reset_index().to_csv().encode(),

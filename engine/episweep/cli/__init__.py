@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from episweep.cli.arguments import parser
-from episweep.errors import EpisweepWarning, InputError, RunError, SolveError
+from episweep.errors import RESUME, EpisweepWarning, InputError, RunError, SolveError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -30,8 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"episweep: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
-        resume = " Finished parts are kept: run the same command again, without --overwrite, to resume."
-        print(f"\nepisweep: interrupted.{resume if options.command == 'run' else ''}", file=sys.stderr)
+        print(f"\nepisweep: interrupted. {RESUME if options.command == 'run' else ''}", file=sys.stderr)
         return 1
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

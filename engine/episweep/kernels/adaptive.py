@@ -112,13 +112,14 @@ def integrator(advance: Any) -> Callable[[Sequence[Integration]], None]:
                     s, u = clock(leg, t + size)
                     new_value, new_slope = watch(model, s, y, u, new_rate, leg.control_slope)
                     at, top = crest(value, size * slope, new_value, size * new_slope)
+                    above_rounding = (abs(slope) + abs(new_slope)) * size > 1e-12 * abs(top)
                     unplaced = (
                         (minimum(at, 1.0 - at) * size > job.tolerance * t + shortest)
                         & ((top >= peak - 0.01 * abs(peak)) | (wires > 0.0))
-                        & ((abs(slope) + abs(new_slope)) * size > 1e-12 * abs(top))
+                        & above_rounding
                     )
                     # What a tripwire sets off may be brief, so the steps after one start small again.
-                    tripped = total(where((at < 1.0) | (to_crest == size), wires, 0.0)) > 0.0
+                    tripped = total(where(above_rounding & ((at < 1.0) | (to_crest == size)), wires, 0.0)) > 0.0
                     to_crest = where(accurate, smallest(where(unplaced, at * size, math.inf)), math.inf)
                     taken = accurate & (to_crest == math.inf)
                     to_crest = where(sound, to_crest, 0.2 * size)

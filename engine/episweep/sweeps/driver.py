@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from episweep.atomic import write_file
-from episweep.errors import RunError, warn
+from episweep.errors import RESUME, RunError, warn
 from episweep.model.definition import TEXT_KEYS
 from episweep.model.loading import ModelLike, load_model
 from episweep.places import Place, argument
@@ -34,7 +34,6 @@ from episweep.sweeps.parts import Order, compute_part, place_part, seconds_per_r
 from episweep.sweeps.progress import Progress
 from episweep.sweeps.store import FORMAT, TOKEN, Store, locked, parts_in, read_manifest
 
-RESUME = "Finished parts are kept: run the same command again, without --overwrite, to resume."
 _PACKAGES = ("numba", "llvmlite", "numpy", "scipy", "SALib", "pyarrow", "dask", "distributed")
 # A part takes about a second, or longer where that would make more files than a folder should hold.
 _PART_SECONDS, _MANY_PARTS, _PART_BYTES = 1.0, 20_000, 32e6
@@ -133,6 +132,9 @@ class Sweep:
                 self.store.write_manifest(manifest | {"complete": True, "status": tally})
             except RunError as error:
                 raise RunError(f"{error} {RESUME}") from None
+            except KeyboardInterrupt as interrupt:
+                interrupt.add_note(RESUME)
+                raise
             finally:
                 progress.close()
                 (self.folder / TOKEN).unlink(missing_ok=True)

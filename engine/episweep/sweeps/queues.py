@@ -100,6 +100,8 @@ class Queue(Cluster):
 
     def _submit(self) -> None:
         async def submitted() -> None:
+            # First dask must forget ended jobs, or it takes their successors, which reuse the names, for them.
+            await self._cluster
             self._cluster.scale(jobs=self._settings.jobs)
             await self._cluster
 

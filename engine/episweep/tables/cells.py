@@ -14,6 +14,7 @@ from episweep.textfiles import decode
 
 Line = tuple[int, list[str]]
 _NUMERIC = re.compile(r"[-+−(]?[.,]?\d[\d.,'’\s]*([eEdD][-+−]?\d+)?\s?[%)]?")
+_UNIT = re.compile(r"[-–%]|\[.*\]|\(.*\)|(1/|per )\w+")
 _LOOK_AHEAD = 200
 
 
@@ -85,7 +86,12 @@ def _header(lines: list[Line]) -> int | None:
     names = [i for i in wide if i not in numeric and any(j > i for j in numeric)]
     first = next((i for i in numeric if filled(lines[i][1]) >= width), numeric[0])
     above = [i for i in names if i < first]
+    above = [i for i in above if not _are_units(lines[i][1])] or above
     return max(above, key=lambda i: (filled(lines[i][1]), i)) if above else None
+
+
+def _are_units(row: list[str]) -> bool:
+    return any(_UNIT.fullmatch(cell) for cell in row) and not any(_NUMERIC.fullmatch(cell) for cell in row)
 
 
 def _arranged(lines: list[Line], path: Path, separator: str) -> Cells:
@@ -98,6 +104,7 @@ def _arranged(lines: list[Line], path: Path, separator: str) -> Cells:
         for number, row in lines[header + 1 :]
         if row != names and not (row[0].startswith("#") and not any(row[1:]))
     ]
+    body = body[1:] if len(body) > 1 and _are_units(body[0][1]) else body
     if all(len(row) == len(names) + 1 for _, row in body) and any(row[-1] for _, row in body):
         if not all(re.fullmatch(r"\d+|.*[^\d.,+-eE].*", row[0]) for _, row in body) or len(
             {row[0] for _, row in body}

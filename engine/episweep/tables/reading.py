@@ -76,6 +76,8 @@ def _numbers(cells: Cells, path: Path, decimal: str | None, wanted: Collection[s
     for name, text in texts.items():
         missing, readable = text.isin(_MISSING), text.str.fullmatch(_NUMBER[decimal])
         asked = name in wanted
+        if missing.all() and not asked:
+            warn(f"{path}: the column {quoted(name)} has no values, and was left out.")
         if not asked and (missing.all() or not text.str.match(r"\W{0,2}\d[\d\W]*(e[-+]?\d+)?( ?\w{1,5})?$").any()):
             continue
         if len(bad := np.flatnonzero(~missing & ~readable)):
