@@ -1,6 +1,7 @@
 """What episweep raises and warns of."""
 
 import difflib
+import inspect
 import unicodedata
 import warnings
 from collections.abc import Iterable
@@ -29,7 +30,11 @@ class EpisweepWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, EpisweepWarning, stacklevel=3)
+    """The warning points at the user's own call."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("episweep", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, EpisweepWarning, stacklevel=level)
 
 
 def quoted(text: object, longest: int = 80) -> str:
