@@ -13,7 +13,8 @@ from scripts.benchmarks.timing import best_times, duration, one_core, speedup, t
 from scripts.checks.direct import Direct
 from scripts.checks.workloads import CONTROL_CASES, OBJECTIVE, wide_design
 
-ERROR, PEER_ROWS, PATIENCE = 1e-4, 20, 10
+ERROR, PEER_ROWS, PATIENCE = 1e-4, 20, 3
+_SOLVERS = ("fatrop", "ipopt")
 # The meshes tried for CasADi, as (intervals, RK4 steps in each), and the target.
 MODELS = {
     "measles-seir": ([(n, 1) for n in (10, 14, 20, 28, 40, 56)], 150),
@@ -58,7 +59,7 @@ def compare(name: str) -> list[list[str]]:
         return f"{np.isnan(objectives).sum()} and {off} of {len(objectives):,}"
 
     peers = {}
-    for solver in ("fatrop", "ipopt"):
+    for solver in _SOLVERS:
         for linear in (True, False):
             for intervals, substeps in meshes:
                 began = time.perf_counter()
@@ -66,6 +67,10 @@ def compare(name: str) -> list[list[str]]:
                     model, list(design), case.mesh(model, intervals), solver, substeps, 1e-6, linear, case.logs
                 )
                 build = time.perf_counter() - began
+                # A few rows show most meshes to be too coarse.
+                few = solve_rows(direct, design[:5].to_dict("records"), case.start)[0]
+                if np.isnan(few).all() or np.sum(np.abs(few / truth[:5] - 1) > ERROR) > 2:
+                    continue
                 objectives, times = solve_rows(direct, design[:PEER_ROWS].to_dict("records"), case.start)
                 solved = np.isfinite(objectives)
                 if solved.any() and np.mean(np.abs(objectives / truth[:PEER_ROWS] - 1)[solved] <= ERROR) >= 0.9:
@@ -77,7 +82,9 @@ def compare(name: str) -> list[list[str]]:
     rows = [[f"`{name}`", "episweep, defaults", "", misses(ours()["cost"].to_numpy()), duration(per_row), "", ""]]
     for solver, (peer, shape, missed, build) in sorted(peers.items(), key=lambda item: item[1]):
         rows.append(["", f"{solver}, {shape}", build, missed, duration(peer), *speedup(peer / per_row, target)])
-    return rows
+    return rows + [
+        ["", solver, "", "no mesh tried reached the error", "", "", ""] for solver in _SOLVERS if solver not in peers
+    ]
 
 
 if __name__ == "__main__":

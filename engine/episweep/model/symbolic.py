@@ -103,11 +103,11 @@ def symbolic_r0(system: System) -> tuple[Formula, dict[Formula, Formula]] | None
     states = {symbol(state.label): from_graph(value) for state, value in free.items()}
     if not all(margin > 0 for margin in margins) or None in [*entries, *states.values()]:
         return None
-    radius = entries[0]
+    radius = sympy.factor_terms(entries[0])
     if len(entries) == 4:
         a, b, c, d = entries
-        radius = (a + d) / 2 + sympy.sqrt(sympy.factor_terms((a - d) ** 2 / 4 + b * c))
-    return sympy.factor_terms(radius), {state: sympy.factor_terms(value) for state, value in states.items()}
+        radius = (a + d) / 2 + sympy.sqrt(sympy.factor_terms((a - d) ** 2 / 4 + b * c), evaluate=False)
+    return radius, {state: sympy.factor_terms(value) for state, value in states.items()}
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,8 @@ def write_starter(name: str) -> Path:
 
 def _study_of(model: Model, reference: str) -> str:
     system = System(model)
-    watched = (model.infection.compartments if model.infection else list(model.states))[-1]
+    candidates = model.infection.compartments if model.infection else tuple(model.states)
+    watched = next((name for name in candidates if name.startswith("I")), candidates[-1])
     outputs = {f"peak_{watched}": f"peak({watched})"} if model.horizon else {}
     tables = [f"model = {json.dumps(reference, ensure_ascii=False)}"]
     if _has_r0(model):
