@@ -20,7 +20,7 @@ from episweep.solve.status import Status
 from episweep.solve.tasks import EVIDENCE, Task
 
 # Rows at a time: enough to hide Python's overhead, few enough to stay in cache.
-_FORMULA_BLOCK, _FORWARD_BLOCK, _CONTROL_BLOCK = 32_768, 16_384, 2_048
+_FORMULA_BLOCK, _FORWARD_BLOCK, _CONTROL_BLOCK = 32_768, 16_384, 8_192
 _BLOCK_NUMBERS = 2**21
 
 
@@ -86,8 +86,12 @@ class Evaluator:
             for start in starts:
                 fill(start)
         else:
-            with ThreadPoolExecutor(threads) as pool:
+            pool = ThreadPoolExecutor(threads)
+            try:
                 list(pool.map(fill, starts))
+            finally:
+                # After Ctrl-C, the blocks under way are not waited for.
+                pool.shutdown(wait=False, cancel_futures=True)
         return results
 
     def _fill(self, columns: Mapping[str, np.ndarray], out: Results) -> None:
