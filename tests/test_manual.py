@@ -5,9 +5,8 @@ import re
 import shlex
 from pathlib import Path
 
-import pytest
-
 import episweep as es
+import pytest
 from episweep.solve.status import NAMES
 
 ROOT = Path(__file__).parents[1]

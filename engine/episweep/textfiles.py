@@ -1,6 +1,7 @@
 """Reads text and TOML files as editors and word processors save them."""
 
 import codecs
+import json
 import re
 import tomllib
 from pathlib import Path
@@ -57,6 +58,18 @@ def decode(content: bytes, path: Path) -> str:
             raise InputError(f"{path}:{line}: is not readable text. Save the file as UTF-8.") from None
         warn(f"{path}:{line}: is not UTF-8, so it was read as Windows-1252. If names look wrong, save as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def read_record(path: Path, newest_format: int) -> dict[str, Any] | None:
+    """One of episweep's own JSON files; None if it is missing or damaged."""
+    try:
+        record = json.loads(path.read_bytes())
+        newer = record["format"] > newest_format
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    if newer:
+        raise InputError(f"{path}: was written in a newer format than this release reads. Upgrade episweep.")
+    return dict(record)
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], Place]:

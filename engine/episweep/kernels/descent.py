@@ -18,6 +18,12 @@ from episweep.kernels.memory import call, read_constants, read_lane, scalars, wi
 from episweep.kernels.passes import possible_gain
 
 _MOST_TRIALS = 25
+# Stands in for the curvature of a control that the Hamiltonian is linear in, in units of what control is worth.
+_ADDED_CURVATURE = 0.003
+# A remembered move is used only if this share of its curvature lies among the controls that are now free.
+_FREE_SHARE = 0.05
+# Where the batch's spare vectors keep what the lanes exchange with their rows.
+_BASELINES, _ROW, _RESULTS = 0, 2, 3
 
 
 @helper
@@ -34,15 +40,15 @@ def _exchange(job: Descent, done: Vector, following: int) -> int:
             continue
         if job.lane_rows[lane] >= 0:
             write_lane(job.controls, job.lane_rows[lane], 0, _points(job), job.accepted, lane)
-            write_lane(job.results, job.lane_rows[lane], 0, 4, batch.spare + 3, lane)
+            write_lane(job.results, job.lane_rows[lane], 0, 4, batch.spare + _RESULTS, lane)
         row = job.lane_rows[lane] = batch.order[following] if following < batch.rows else -1
         if row >= 0:
             following += 1
             read_constants(batch, row, lane)
             read_lane(job.meshes, row, 0, passes.steps + 1, passes.mesh, lane)
             read_lane(job.controls, row, 0, _points(job), job.accepted, lane)
-            read_lane(job.baselines, row, 0, 2, batch.spare, lane)
-        scalars(batch.spare + 2)[lane] = row
+            read_lane(job.baselines, row, 0, 2, batch.spare + _BASELINES, lane)
+        scalars(batch.spare + _ROW)[lane] = row
     return following
 
 
@@ -123,8 +129,7 @@ def _sweep_step(job: Descent, damping: Vector, worth: Vector) -> None:
     passes, count, steps = job.passes, job.control_count, job.passes.steps
     for control in range(count):
         low, high = passes.bounds[control], passes.bounds[count + control]
-        # Stands in for the curvature of a control that the Hamiltonian is linear in.
-        added = 0.003 * worth / ((high - low) * (high - low) * passes.mesh[steps])
+        added = _ADDED_CURVATURE * worth / ((high - low) * (high - low) * passes.mesh[steps])
         for node in range(steps + 1):
             i = node * count + control
             span = 0.5 * (passes.mesh[min(node + 1, steps)] - passes.mesh[max(node - 1, 0)])
@@ -156,7 +161,7 @@ def _accelerate(job: Descent, newest: int, remembered: Vector, damping: Vector) 
             bend += free_move * change[i]
             whole_bend += move[i] * change[i]
             spread += job.metric[i] * change[i] * change[i]
-        usable = (remembered > age) & (bend > 0.05 * abs(whole_bend)) & (spread > 0.0)
+        usable = (remembered > age) & (bend > _FREE_SHARE * abs(whole_bend)) & (spread > 0.0)
         inverse = where(usable, 1.0 / bend, 0.0)
         weight = where(usable, along * inverse, 0.0)
         if age == 0:
@@ -194,7 +199,7 @@ def descend(pointer: Sequence[Descent]) -> None:
     following = slot = 0
     while True:
         following = _exchange(job, fresh, following)
-        baseline, negligible, occupied = spare[0], spare[1], spare[2] >= 0.0
+        baseline, negligible, occupied = spare[_BASELINES], spare[_BASELINES + 1], spare[_ROW] >= 0.0
         if not any_of(occupied):
             break
         length, limited = _search(pointer, objective, occupied & ~fresh)
@@ -219,10 +224,10 @@ def descend(pointer: Sequence[Descent]) -> None:
         converged = gap <= job.tolerance * allowed
         unstable = ~finite(objective) | ~(passes.summary[1] <= STABLE_STEP) | (setbacks >= 4.0)
         fresh = occupied & (converged | unstable | stalled | ~finite(gap) | (sweeps >= job.most_sweeps))
-        spare[3] = objective
-        spare[4] = where(gap == 0.0, 0.0, gap / size)
-        spare[5] = sweeps
-        spare[6] = where(unstable, UNSTABLE, where(converged, CONVERGED, filled(zero, STALLED)))
+        spare[_RESULTS] = objective
+        spare[_RESULTS + 1] = where(gap == 0.0, 0.0, gap / size)
+        spare[_RESULTS + 2] = sweeps
+        spare[_RESULTS + 3] = where(unstable, UNSTABLE, where(converged, CONVERGED, filled(zero, STALLED)))
 
         damping = where(moved, damping, 1.0)
         if any_of(occupied & ~fresh):

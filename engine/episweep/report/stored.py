@@ -11,6 +11,7 @@ import pandas as pd
 from episweep.atomic import write_file
 from episweep.errors import InputError
 from episweep.report.contents import Chart, Section
+from episweep.textfiles import read_record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,14 +40,7 @@ def figures(out: str | os.PathLike[str]) -> dict[str, "Figure"]:
 
 
 def read_index(folder: Path) -> dict[str, Any] | None:
-    try:
-        index = json.loads((folder / _INDEX).read_bytes())
-        newer = index["format"] > _FORMAT
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
-    if newer:
-        raise InputError(f"{folder}: was written in a newer format than this release reads. Upgrade episweep.")
-    return dict(index)
+    return read_record(folder / _INDEX, _FORMAT)
 
 
 def write_index(folder: Path, sections: list[Section], files: list[str]) -> None:

@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 
 from episweep.atomic import DRAFT, write_file
 from episweep.errors import InputError, warn
+from episweep.textfiles import read_record
 
 FORMAT = 1
 # Parquet readers pass over names that begin with an underscore or a dot.
@@ -50,14 +51,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def read_manifest(folder: Path) -> dict[str, Any] | None:
-    try:
-        manifest = json.loads((folder / MANIFEST).read_bytes())
-        newer = manifest["format"] > FORMAT
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
-    if newer:
-        raise InputError(f"{folder}: was written in a newer format than this release reads. Upgrade episweep.")
-    return dict(manifest)
+    return read_record(folder / MANIFEST, FORMAT)
 
 
 def read_part(path: Path, columns: list[str] | None = None) -> pa.Table:
