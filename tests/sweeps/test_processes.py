@@ -24,7 +24,7 @@ optimal = true
 outputs = { cost = "objective()" }
 grid.B1 = { from = 1, to = 100, points = 150 }
 grid.B2 = { from = 1, to = 100, points = 200 }
-part_rows = 200
+part_rows = 100
 """
 
 
@@ -70,7 +70,7 @@ def test_a_study_survives_a_killed_driver_an_interrupt_and_a_killed_worker(folde
             wait_until(lambda before=before: parts(folder) > before + 2)
             workers = driver.children()
             (driver if blow else workers[0]).send_signal(blow or signal.SIGKILL)
-            assert parts(folder) < 150
+            assert parts(folder) < 300
             messages = driver.communicate(timeout=120)[1]
         wait_until(lambda workers=workers: gone(workers))
         assert "Traceback" not in messages
