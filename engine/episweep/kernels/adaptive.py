@@ -62,6 +62,14 @@ def clock(leg: Leg, t: Vector) -> tuple[Vector, Vector]:
 
 
 @helper
+def begin_batch(job: Integration, first: int) -> Vector:
+    """Give the lanes the rows from position `first` on; returns their horizons."""
+    for lane in range(width(job.model)):
+        read_constants(job.batch, row_in(job.batch, first + lane), lane)
+    return read(job.batch, first, job.stops, job.stop_count - 1, 1)[0]
+
+
+@helper
 def _begin_leg(job: Integration, first: int, index: int, u: Vector, margin: Vector) -> tuple[Leg, Vector]:
     """The leg that ends on stop `index`, and that stop."""
     ends = read(job.batch, first, job.stops, index - 1, 2)
@@ -78,10 +86,8 @@ def integrator(advance: Any) -> Callable[[Sequence[Integration]], None]:
         job = pointer[0]
         model, batch = job.model, job.batch
         for first in range(0, batch.rows, width(model)):
-            for lane in range(width(model)):
-                read_constants(batch, row_in(batch, first + lane), lane)
+            horizon = begin_batch(job, first)
             x, u, wires = initial(model)
-            horizon = read(batch, first, job.stops, job.stop_count - 1, 1)[0]
             t = steps = h = filled(horizon, 0.0)
             fate, log_tolerance = filled(t, FINE), rough_log2(filled(t, job.tolerance))
             # A state that is exactly 0 has no scale of its own to measure its first step by.

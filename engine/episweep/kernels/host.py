@@ -20,6 +20,7 @@ def processor() -> tuple[str, str]:
     return llvm.get_host_cpu_name(), features
 
 
+@cache
 def register_width() -> int:
     """Doubles in a vector register: 8 with AVX-512, 4 with AVX, 2 with NEON or SSE2."""
     features = processor()[1].split(",")

@@ -2,15 +2,11 @@
 
 from collections.abc import Sequence
 
-from episweep.kernels.emission import program
+from episweep.kernels.adaptive import begin_batch, initial, rates, watch
 from episweep.kernels.jobs import BLEW_UP, FINE, Constants, Integration
 from episweep.kernels.lanes import Vector, any_of, filled, finite, height, helper, total, where
-from episweep.kernels.memory import read, read_constants, row_in, width, write
+from episweep.kernels.memory import read, width, write
 from episweep.kernels.peaks import crest, higher
-
-initial = program("initial")
-rates = program("rates")
-watch = program("watch")
 
 
 @helper
@@ -27,10 +23,8 @@ def integrate(pointer: Sequence[Integration]) -> None:
     job = pointer[0]
     model, batch = job.model, job.batch
     for first in range(0, batch.rows, width(model)):
-        for lane in range(width(model)):
-            read_constants(batch, row_in(batch, first + lane), lane)
+        h = begin_batch(job, first) / job.steps
         x, u, _ = initial(model)
-        h = read(batch, first, job.stops, job.stop_count - 1, 1)[0] / job.steps
         taken = t = filled(h, 0.0)
         rate = rates(model, t, x, u)
         value, slope = watch(model, t, x, u, rate, u)

@@ -9,6 +9,7 @@ from episweep.model.hamiltonian import Hamiltonian
 from episweep.model.system import HORIZON, System
 from episweep.solve.costing import Costing
 from episweep.solve.integration import Course
+from episweep.solve.measuring import Itinerary
 from episweep.solve.refinement import Aim, Group, Refiner
 from episweep.solve.rows import Rows
 from episweep.solve.status import Status
@@ -60,13 +61,15 @@ class ControlSolver:
         if aim.starts != 1:
             yield from attempt(*self._other_basin(rows, best))
 
-    def adjoints(self, rows: Rows, course: Course, solved: Group) -> np.ndarray:
-        """At each stop, what a unit more of each state would add to the objective."""
+    def steering(self, rows: Rows, itinerary: Itinerary, solved: Group) -> np.ndarray:
+        """The controls, then the adjoints, at the itinerary's times: an array of times, columns, rows."""
+        course = itinerary.course
         refiner = self._rounding_refiner if solved.blurs.size else self._refiner
         kept = refiner.adjoints(self._bounded(rows), course, solved.blurs)
         adjoints = np.zeros((*course.stops.shape, len(self.system.states)))
         adjoints[..., self.hamiltonian.kept] = self.hamiltonian.sign * kept + 0.0
-        return adjoints
+        at_stops = np.concatenate([course.controls, adjoints], axis=2)
+        return np.take_along_axis(at_stops, itinerary.times[..., None], axis=1).transpose(1, 2, 0)
 
     def _bounded(self, rows: Rows) -> Rows:
         values = dict(rows.values)

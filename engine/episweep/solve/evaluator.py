@@ -34,26 +34,26 @@ class Results:
 class Evaluator:
     """Making one checks the whole task against its model, and compiles nothing."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, polish: bool = False) -> None:
         self.task, self.system = task, System(task.model)
         model, given = task.model, [*task.inputs, *dict(task.values)]
         held = [name for name in model.controls if name in given]
-        aim = Aim(task.tolerance, task.steps, task.constant, task.starts)
-        self._solver = ControlSolver(self.system, held, aim) if task.optimal else None
+        aim = Aim(task.tolerance, task.steps, task.constant, task.starts, polish)
+        self.solver = ControlSolver(self.system, held, aim) if task.optimal else None
         taken = ["sample", "status", *task.inputs, *(EVIDENCE if task.optimal else ())]
         self._outputs = Outputs(self.system, dict(task.outputs), task.place / "outputs", taken, task.optimal)
         self._formulas = Formulas(self._outputs.formulas.values())
-        self._runs = self._outputs.needs_run or bool(task.times)
-        if (self._runs or task.optimal) and not model.horizon and HORIZON not in given:
+        runs = self._outputs.needs_run or bool(task.times)
+        if (runs or task.optimal) and not model.horizon and HORIZON not in given:
             raise model.place.error("has no end time. Add horizon = ... above the first table.")
-        self._measurer = Measurer(self._outputs, task.optimal, np.array(task.times)) if self._runs else None
+        self._measurer = Measurer(self._outputs, task.optimal, np.array(task.times)) if runs else None
         if self._measurer:
-            self._check_moments(self._measurer)
+            self._check_moments()
         self._reproduction = Reproduction(self.system) if self._outputs.needs_r0 else None
         if self._reproduction:
             self._reproduction.require_unambiguous(dict(task.values), task.inputs)
 
-    def _check_moments(self, measurer: Measurer) -> None:
+    def _check_moments(self) -> None:
         values = self.system.resolve(dict(self.task.values) | dict.fromkeys(self.task.inputs, np.nan))
         horizon = values[HORIZON]
         for key, times in (("outputs", Formulas(self._outputs.moments)(values)), ("trajectories", self.task.times)):
@@ -70,7 +70,7 @@ class Evaluator:
             np.empty((len(task.times), len(task.path_columns), count)),
             np.empty(count, np.int8),
         )
-        block = _CONTROL_BLOCK if task.optimal else _FORWARD_BLOCK if self._runs else _FORMULA_BLOCK
+        block = _CONTROL_BLOCK if task.optimal else _FORWARD_BLOCK if self._measurer else _FORMULA_BLOCK
         per_row = (len(self._outputs.moments) + len(task.times)) * len(task.path_columns)
         # Equal blocks, the same number for each thread.
         rounds = max(math.ceil(count / (threads * max(min(block, _BLOCK_NUMBERS // per_row), 1))), 1)
@@ -105,8 +105,8 @@ class Evaluator:
             r0, status = self._reproduction(rows)
             out.status[_span(positions, out)] = status
             positions, rows = _fit(positions, Rows({**rows.values, R0: r0}, rows.count), status)
-        if rows.count and self._solver:
-            for group in self._solver.solve(rows):
+        if rows.count and self.solver:
+            for group in self.solver.solve(rows):
                 out.values[output_count:, positions[group.positions]] = group.sweeps, group.residual, group.error
                 out.status[positions[group.positions]] = group.status
                 for solved in group.where(group.status == Status.ok):
@@ -119,8 +119,8 @@ class Evaluator:
 
     def _measure(self, rows: Rows, positions: np.ndarray, out: Results, solved: Group | None) -> None:
         task, measurer, where = self.task, self._measurer, _span(positions, out)
-        if solved and self._solver:
-            rows = Rows({**rows.values, OPTIMUM: self._solver.hamiltonian.sign * solved.objective}, rows.count)
+        if solved and self.solver:
+            rows = Rows({**rows.values, OPTIMUM: self.solver.hamiltonian.sign * solved.objective}, rows.count)
         if not measurer:
             values = out.values[: len(task.outputs), where] = self._formulas.matrix(rows.values, rows.count)
             out.status[where] = ~np.isfinite(values).all(axis=0) * np.int8(Status.undefined)
@@ -133,10 +133,8 @@ class Evaluator:
         out.values[: len(task.outputs), where], out.status[where] = measured.values, measured.status
         if task.times:
             paths = measured.paths
-            if self._solver and solved:
-                steering = [itinerary.course.controls, self._solver.adjoints(rows, itinerary.course, solved)]
-                kept = np.take_along_axis(np.concatenate(steering, axis=2), itinerary.times[..., None], axis=1)
-                paths = np.concatenate([paths, kept.transpose(1, 2, 0)], axis=1)
+            if self.solver and solved:
+                paths = np.concatenate([paths, self.solver.steering(rows, itinerary, solved)], axis=1)
             beyond = measurer.times[:, None, None] > rows.column(HORIZON) * (1 + 1e-12)
             out.paths[..., where] = np.where(beyond, np.nan, paths)
 

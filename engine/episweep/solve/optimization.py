@@ -10,10 +10,8 @@ from episweep.model.loading import ModelLike, load_model
 from episweep.model.outputs import Outputs
 from episweep.model.system import HORIZON
 from episweep.places import Place
-from episweep.solve.control import ControlSolver
 from episweep.solve.evaluator import Evaluator
 from episweep.solve.measuring import Measurer
-from episweep.solve.refinement import Aim
 from episweep.solve.rows import screened
 from episweep.solve.simulation import DEFAULT_POINTS
 from episweep.solve.status import Status, raise_unless_ok
@@ -45,11 +43,11 @@ def optimize(
     loaded = load_model(model)
     settings = {"optimal": True, "tolerance": tolerance, "steps": steps, "constant": constant, "starts": starts}
     task = make_task(loaded, (), values, {"objective": "objective()"}, {**settings, "trajectories": [0]}, Place())
-    system, given, subject = Evaluator(task).system, dict(task.values), f"The optimal control of {loaded.name}"
-    rows, status = screened(system, given, 1)
+    evaluator, subject = Evaluator(task, polish=True), f"The optimal control of {loaded.name}"
+    system, solver = evaluator.system, evaluator.solver
+    assert solver
+    rows, status = screened(system, dict(task.values), 1)
     raise_unless_ok(status[0], subject)
-    aim = Aim(task.tolerance, task.steps, task.constant, task.starts, polish=True)
-    solver = ControlSolver(system, [name for name in loaded.controls if name in given], aim)
     *_, best = solver.solve(rows)
     raise_unless_ok(best.status[0], subject)
 
@@ -62,8 +60,7 @@ def optimize(
     itinerary = measurer.itinerary(rows, best.course)
     measured = measurer.to_tolerance(rows, itinerary, max(min(task.tolerance, FORWARD_TOLERANCE), 1e-10))
     raise_unless_ok(measured.status[0], subject)
-    steering = [itinerary.course.controls[0], solver.adjoints(rows, itinerary.course, best)[0]]
-    columns = np.column_stack([times, measured.paths[..., 0], np.hstack(steering)[itinerary.times[0]]])
+    columns = np.column_stack([times, measured.paths[..., 0], solver.steering(rows, itinerary, best)[..., 0]])
     return Solution(
         objective=float(solver.hamiltonian.sign * best.objective[0]),
         status=Status.ok.name,

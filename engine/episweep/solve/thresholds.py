@@ -52,11 +52,11 @@ def elasticities(model: ModelLike, values: Mapping[str, float] | None = None) ->
     centre = r0(loaded, given)
     if centre == 0:
         raise loaded.place.error("has R0 = 0 at these values, where relative changes mean nothing. Use others.")
-    nominal = reproduction_of(loaded).system.resolve(given)
+    reproduction = reproduction_of(loaded)
+    nominal = reproduction.system.resolve(given)
     result = {}
     for name in loaded.parameters:
         around = {**given, name: nominal[name] * np.exp(_STEP * _OFFSETS)}
-        reproduction = reproduction_of(loaded)
         up, down = np.split(reproduction(screened(reproduction.system, around, len(_OFFSETS))[0])[0], 2)
         result[name] = (up - down) @ _WEIGHTS / (_STEP * centre)
         slopes = (up - down) / _OFFSETS[:3] / (2 * _STEP * centre)

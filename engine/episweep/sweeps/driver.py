@@ -151,7 +151,8 @@ class Sweep:
         used = (read_manifest(self.folder) or {}).get("versions", [])
         if used and used[-1].get("episweep") != engine_identity():
             warn(f"{self.folder}: its finished parts came from episweep {used[-1].get('episweep')}, and are kept.")
-        used += [] if versions() in used else [versions()]
+        if (current := versions()) not in used:
+            used.append(current)
         return {"format": FORMAT, "complete": False, **layout, **self._description, "versions": used}
 
     def _survey(self, part_rows: int) -> tuple[Counter[str], set[int]]:
