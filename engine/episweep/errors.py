@@ -39,7 +39,8 @@ def warn(message: str) -> None:
 
 def quoted(text: object, longest: int = 80) -> str:
     """Users' text for a message: short, and free of characters that would drive a terminal."""
-    shown = "".join(c if c.isprintable() else " " for c in str(text)[: longest + 1])
+    if not (shown := str(text)[: longest + 1]).isprintable():
+        shown = "".join(c if c.isprintable() else " " for c in shown)
     return f'"{shown}"' if len(shown) <= longest else f'"{shown[:longest]}..."'
 
 

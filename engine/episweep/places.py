@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
@@ -22,7 +22,7 @@ class Place:
     calculator: Callable[[str, "Place"], float] | None = field(default=None, compare=False, repr=False)
 
     def __truediv__(self, key: object) -> "Place":
-        return replace(self, path=(*self.path, quoted(key)[1:-1]))
+        return Place(self.file, (*self.path, quoted(key)[1:-1]), self.lines, self.calculator)
 
     def __str__(self) -> str:
         prefixes = (self.path[:length] for length in range(len(self.path), 0, -1))

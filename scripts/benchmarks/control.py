@@ -1,141 +1,128 @@
-"""Optimal control over a sweep of cost weights against CasADi, with the objective good to 1e-4."""
+"""The control suite: each sweep against the best form of it in CasADi, with the objective good to 1e-4."""
 
-import io
-import multiprocessing
-import os
-import subprocess
+import itertools
+import math
 import sys
-import tarfile
-import tempfile
-import time
-from collections.abc import Callable
+from collections.abc import Iterator
 from functools import partial
-from multiprocessing.connection import Connection
-from pathlib import Path
+from statistics import geometric_mean
+from typing import NamedTuple
 
 import episweep as es
 import numpy as np
+import pandas as pd
 
-from scripts.benchmarks.kernels import seir_weights
-from scripts.benchmarks.timing import best_times, duration, one_core, speedup, table
-from scripts.checks.direct import Direct
-from scripts.checks.workloads import CONTROL_CASES, OBJECTIVE, wide_design
+from scripts.benchmarks.suites.control_peers import Form, Stage, Sweep
+from scripts.benchmarks.suites.control_problems import Problem, problems
+from scripts.benchmarks.timing import duration, one_core, seconds, table, timed_rows, times
+from scripts.checks.workloads import OBJECTIVE
 
-ERROR, PEER_ROWS, PATIENCE = 1e-4, 20, 3
-_SOLVERS = ("fatrop", "ipopt")
-# The meshes tried for CasADi, as (intervals, RK4 steps in each), and the target.
-MODELS = {
-    "measles-seir": ([(n, 1) for n in (10, 14, 20, 28, 40, 56)], 150),
-    "measles-two-dose-control": ([(n, 1) for n in (40, 56, 80, 112)], 100),
-    "differential-susceptibility": ([(40, 8), (56, 6), (80, 4), (112, 3), (160, 2)], 100),
-}
-FIRST_RELEASE = "0ea9770"
-_TIMED_LOCKDOWN = """
-import timeit, episweep as es
-from scripts.checks.rivals.families import family
-model, rows, best = family("lockdown")
-def run():
-    return es.evaluate(model, rows, {"J": "objective()"}, optimal=True, threads=1)["J"]
-found = run()
-print(min(timeit.repeat(run, number=1, repeat=2)) / len(rows), found.isna().sum(), (found > 1.001 * best).sum())
-"""
+ERROR, PEER_ROWS = 1e-4, 20
+_INTERVALS = (5, 7, 10, 14, 20, 28, 40, 56, 80, 112, 160, 224, 320)
+_SUBSTEPS, _TOLERANCES = (1, 3), (1e-4, 1e-5, 1e-6, 1e-7)
+# The first rows show most forms to be too coarse.
+_FEW = 4
+# episweep is timed on at least so many rows, and on more if they take less than this.
+_FEWEST_ROWS, _SECONDS = 256, 1.0
 
 
-def _objective(direct: Direct, start: float, row: dict[str, float]) -> float:
-    return direct.solve(row, start)[0]
+class Outcome(NamedTuple):
+    seconds: float
+    failed: int
+    off: int
+    form: Form
 
 
-def _serve(solve: Callable[[dict[str, float]], float], rows: list[dict[str, float]], pipe: Connection) -> None:
-    for row in rows:
-        began = time.perf_counter()
-        objective = solve(row)
-        pipe.send((objective, time.perf_counter() - began))
+def neighbours(design: np.ndarray) -> list[int]:
+    """The start of a tour of the rows that always goes on to the nearest, which is what a warm start wants."""
+    points = np.log(design) / np.ptp(np.log(design), axis=0)
+    tour = [0]
+    while len(tour) <= PEER_ROWS:
+        distances = np.linalg.norm(points - points[tour[-1]], axis=1)
+        distances[tour] = np.inf
+        tour.append(int(distances.argmin()))
+    return tour
 
 
-def solve_rows(solve: Callable[[dict[str, float]], float], rows: list[dict[str, float]]) -> np.ndarray:
-    """Objective and seconds for each row. In a child process, since fatrop can loop for ever on a NaN."""
-    results: list[tuple[float, float]] = []
-    while len(results) < len(rows):
-        ours, theirs = multiprocessing.Pipe()
-        child = multiprocessing.get_context("fork").Process(target=_serve, args=(solve, rows[len(results) :], theirs))
-        child.start()
-        while len(results) < len(rows) and ours.poll(PATIENCE):
-            results.append(ours.recv())
-        results += [(np.nan, np.nan)] * (len(results) < len(rows))
-        child.kill()
-        child.join()
-    return np.array(results).T
+class Trials:
+    """A form passes if nine in ten of the rows that it solves are within the error, and it solves most.
 
+    The mesh must suit rows from all over the design. Time is taken along the tour, without its first row and failures.
+    """
 
-def compare(name: str) -> list[list[str]]:
-    """CasADi gets the coarsest mesh on which nine in ten of the rows that it solves are within the error."""
-    model, case, (meshes, target) = es.load_model(name), CONTROL_CASES[name], MODELS[name]
-    design = seir_weights(20_000) if name == "measles-seir" else wide_design(name, 2_000, weights=10, transmission=1)
-    truth = es.evaluate(model, design, OBJECTIVE, optimal=True, tolerance=1e-6, starts=40)["cost"].to_numpy()
-    ours = partial(es.evaluate, model, design, OBJECTIVE, optimal=True, threads=1)
+    def __init__(self, problem: Problem) -> None:
+        self._problem, design = problem, problem.design.to_numpy()
+        chosen = [*range(PEER_ROWS), *neighbours(design)]
+        exact = es.evaluate(
+            problem.model, problem.design.iloc[chosen], OBJECTIVE, optimal=True, tolerance=1e-6, starts=40
+        )
+        self._rows, self.truth = design[chosen], exact["cost"].to_numpy()
 
-    def misses(objectives: np.ndarray) -> str:
-        off = np.sum(np.abs(objectives / truth[: len(objectives)] - 1) > ERROR)
-        return f"{np.isnan(objectives).sum()} and {off} of {len(objectives):,}"
+    def _tried(self, form: Form, part: slice) -> Outcome | None:
+        sweep, rows, truth = Sweep(form), self._rows[part], self.truth[part]
+        if np.sum(~(np.abs(timed_rows(sweep, rows[:_FEW])[0] / truth[:_FEW] - 1) <= ERROR)) > _FEW / 2:
+            return None
+        objectives, taken = timed_rows(sweep, rows)
+        solved = np.isfinite(objectives)
+        off = np.abs(objectives / truth - 1)[solved] > ERROR
+        if solved.mean() <= 0.5 or off.mean() > 0.1:
+            return None
+        return Outcome(taken[1:][solved[1:]].mean(), (~solved).sum(), off.sum(), form)
 
-    peers = {}
-    for solver in _SOLVERS:
+    def spread(self, form: Form) -> Outcome | None:
+        return self._tried(form, slice(PEER_ROWS))
+
+    def toured(self, form: Form) -> Outcome | None:
+        return self._tried(form, slice(PEER_ROWS, None))
+
+    def meshes(self) -> Iterator[Form]:
+        """The coarsest that passes, for each kind of interval."""
         for linear in (True, False):
-            for intervals, substeps in meshes:
-                began = time.perf_counter()
-                direct = Direct(
-                    model, list(design), case.mesh(model, intervals), solver, substeps, 1e-6, linear, case.logs
-                )
-                build = time.perf_counter() - began
-                # A few rows show most meshes to be too coarse.
-                solve = partial(_objective, direct, case.start)
-                few = solve_rows(solve, design[:5].to_dict("records"))[0]
-                if np.isnan(few).all() or np.sum(np.abs(few / truth[:5] - 1) > ERROR) > 2:
-                    continue
-                objectives, times = solve_rows(solve, design[:PEER_ROWS].to_dict("records"))
-                solved = np.isfinite(objectives)
-                if solved.any() and np.mean(np.abs(objectives / truth[:PEER_ROWS] - 1)[solved] <= ERROR) >= 0.9:
-                    shape = f"{intervals} intervals, {'linear' if linear else 'constant'} controls"
-                    option = (times[solved].mean(), shape, misses(objectives), duration(build))
-                    peers[solver] = min(peers.get(solver, option), option)
-                    break
-    per_row = best_times([ours], 3)[0] / len(design)
-    rows = [[f"`{name}`", "episweep, defaults", "", misses(ours()["cost"].to_numpy()), duration(per_row), "", ""]]
-    for solver, (peer, shape, missed, build) in sorted(peers.items(), key=lambda item: item[1]):
-        rows.append(["", f"{solver}, {shape}", build, missed, duration(peer), *speedup(peer / per_row, target)])
-    return rows + [
-        ["", solver, "", "no mesh tried reached the error", "", "", ""] for solver in _SOLVERS if solver not in peers
-    ]
+            most = max(_INTERVALS)
+            for substeps in _SUBSTEPS:
+                stage = Stage(self._problem, linear, substeps)
+                forms = (Form(stage, n, power) for n in _INTERVALS if n <= most for power in self._problem.gradings)
+                if form := next(filter(self.spread, forms), None):
+                    most = form.intervals - 1
+                    yield form
+
+    def best(self) -> Outcome | None:
+        outcomes = []
+        for mesh, solver, warm in itertools.product(self.meshes(), ("fatrop", "ipopt"), (True, False)):
+            forms = (mesh._replace(solver=solver, warm=warm, tolerance=tolerance) for tolerance in _TOLERANCES)
+            outcomes += itertools.islice(filter(None, map(self.toured, forms)), 1)
+        for outcome in sorted(outcomes, key=lambda outcome: outcome.seconds):
+            if checked := self.spread(outcome.form):
+                return checked._replace(form=outcome.form._replace(whole=True))
+        return None
 
 
-def against_first_release() -> list[list[str]]:
-    """The lockdown rows, by this source and by that of release 0.1, each in processes of its own and by turns."""
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(["git", "archive", FIRST_RELEASE, "engine"], capture_output=True, check=True).stdout
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
-        sources = {"0.1": Path(folder) / "engine", es.__version__: Path(es.__file__).parents[1]}
-        runs = [
-            subprocess.run(
-                [sys.executable, "-c", _TIMED_LOCKDOWN],
-                env=os.environ | {"PYTHONPATH": str(source)},
-                capture_output=True,
-                check=True,
-                text=True,
-            ).stdout.split()
-            for _ in range(3)
-            for source in sources.values()
-        ]
-    before, now = (min(runs[side::2], key=lambda run: float(run[0])) for side in (0, 1))
-    return [
-        ["0.1", *before[1:], duration(float(before[0])), "", ""],
-        [es.__version__, *now[1:], duration(float(now[0])), *speedup(float(before[0]) / float(now[0]), 10)],
-    ]
+def compare(problem: Problem) -> tuple[list[str], float]:
+    def ours(rows: int) -> pd.Series:
+        return es.evaluate(problem.model, problem.design[:rows], OBJECTIVE, optimal=True, threads=1)["cost"]
+
+    trials = Trials(problem)
+    assert np.all(np.abs(ours(PEER_ROWS) / trials.truth[:PEER_ROWS] - 1) <= ERROR), problem.name
+    peer = trials.best()
+    assert peer, f"no form reached the error on {problem.name}"
+    rows = min(_FEWEST_ROWS * math.ceil(_SECONDS / seconds(partial(ours, _FEWEST_ROWS))), len(problem.design))
+    rounds = [(seconds(partial(ours, rows)) / rows, (trials.toured(peer.form) or peer).seconds) for _ in range(3)]
+    own, theirs = np.min(rounds, axis=0)
+    cells = [duration(own), str(peer.form), f"{peer.failed} and {peer.off}", duration(theirs), times(theirs / own)]
+    return [problem.name, *cells], theirs / own
+
+
+def lines(names: list[str]) -> Iterator[list[str]]:
+    ratios = []
+    for problem in problems():
+        if not names or problem.name.strip("`") in names:
+            line, ratio = compare(problem)
+            ratios.append(ratio)
+            yield line
+    yield ["geometric mean", "", "", "", "", times(geometric_mean(ratios))]
 
 
 if __name__ == "__main__":
     one_core()
-    header = ["model", "solver", "build", "failed, and off by over 1e-4", "time a row", "episweep is faster", "target"]
-    table("Optimal control", header, (row for name in MODELS for row in compare(name)))
-    header = ["release", "failed, of 300", "over 0.1% above the best known", "time a row", "faster", "target"]
-    table("Rival optima: the lockdown rows", header, against_first_release())
+    header = ["problem", "episweep, a row", "CasADi's best form", f"failed and off, of {PEER_ROWS}", "its row", "ratio"]
+    table("The control suite", header, lines(sys.argv[1:]))

@@ -14,18 +14,12 @@ from scripts.benchmarks import scalar
 from scripts.benchmarks.peak import peak_flops
 from scripts.benchmarks.timing import best_times, duration, one_core, speedup, table, verdict
 from scripts.checks.translation import Scope
-from scripts.checks.workloads import OBJECTIVE, TWO_DOSE_RANGES
+from scripts.checks.workloads import OBJECTIVE, TWO_DOSE_RANGES, seir_weights
 
 
 def parameter_rows(model: es.Model, design: pd.DataFrame, names: tuple[str, ...]) -> np.ndarray:
     scope = Scope(model, np, {name: design[name].to_numpy() for name in design})
     return np.column_stack([np.broadcast_to(scope.name(name), len(design)) for name in names])
-
-
-def seir_weights(rows: int) -> pd.DataFrame:
-    """The paper's sweep: all four weights from 1 to 100."""
-    spread = {"distribution": "loguniform", "low": 1, "high": 100}
-    return es.latin_hypercube(dict.fromkeys(("A1", "A2", "B1", "B2"), spread), rows, seed=1)
 
 
 def rk4() -> list[list[str]]:

@@ -14,30 +14,10 @@ from episweep.model.algebra.graph import ancestry
 from episweep.model.derived.system import shared_system
 
 from scripts.benchmarks.timing import best_times, duration, one_core, seconds, table
+from scripts.checks.workloads import patches
 
 _SIZES = {"neighbours": (12, 16, 75, 300, 1250), "all": (16, 75, 100)}
 _ROWS = 256
-
-
-def patches(count: int, contacts: str) -> dict:
-    """SEIR in patches, each in contact with its neighbours or with all."""
-    matrix = np.random.default_rng(0).uniform(0, 2 / count, (count, count)) if contacts == "all" else None
-    near = "(I[i] + 0.1*I[i-1] + 0.1*I[i+1])/N[i]"
-    return {
-        "horizon": 200,
-        "indices": {"i": count, "j": "i"},
-        "parameters": {"beta": 0.4, "sigma": 0.3, "gamma": 0.2, "N[i]": 1e4}
-        | ({} if matrix is None else {"C[i,j]": matrix.tolist()}),
-        "states": {"S[i]": "N[i] - I[i]", "E[i]": 0, "I[i]": 1, "I[1]": 10, "R[i]": 0},
-        "definitions": {"new[i]": f"beta*S[i]*{near if matrix is None else 'sum(j, C[i,j]*I[j]/N[j])'}"},
-        "equations": {
-            "S[i]": "-new[i]",
-            "E[i]": "new[i] - sigma*E[i]",
-            "I[i]": "sigma*E[i] - gamma*I[i]",
-            "R[i]": "gamma*I[i]",
-        },
-        "infection": {"compartments": ["E", "I"], "new": {"E[i]": "new[i]"}, "disease_free": {"S[i]": "N[i]"}},
-    }
 
 
 def measured(count: int, contacts: str) -> list:

@@ -7,9 +7,8 @@ import episweep as es
 from episweep.model.algebra.graph import ancestry
 from episweep.model.derived.system import System
 
-from scripts.benchmarks.kernels import seir_weights
 from scripts.benchmarks.timing import best_times, duration, one_core, speedup, table
-from scripts.checks.workloads import OBJECTIVE, TWO_DOSE_RANGES, age_structured
+from scripts.checks.workloads import OBJECTIVE, TWO_DOSE_RANGES, age_structured, seir_weights
 
 
 def forward(rows: int, **options: float) -> partial:

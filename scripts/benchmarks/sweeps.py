@@ -14,9 +14,8 @@ from pathlib import Path
 import episweep as es
 import psutil
 
-from scripts.benchmarks.kernels import seir_weights
 from scripts.benchmarks.timing import duration, seconds, speedup, table, verdict
-from scripts.checks.workloads import OBJECTIVE, TWO_DOSE_RANGES
+from scripts.checks.workloads import OBJECTIVE, TWO_DOSE_RANGES, seir_weights
 
 _FORWARD = """model = "measles-two-dose"
 [sweeps.s]

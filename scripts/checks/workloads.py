@@ -60,6 +60,12 @@ def wide_design(name: str, rows: int, weights: float = 100, transmission: float 
     return es.latin_hypercube(ranges, rows, seed=1)
 
 
+def seir_weights(rows: int) -> pd.DataFrame:
+    """The paper's sweep: all four weights from 1 to 100."""
+    spread = {"distribution": "loguniform", "low": 1, "high": 100}
+    return es.latin_hypercube(dict.fromkeys(("A1", "A2", "B1", "B2"), spread), rows, seed=1)
+
+
 def age_structured(groups: int) -> es.Model:
     """An SEIR model with ageing, a full contact matrix, and one vaccination control."""
     ages = range(groups)
@@ -98,3 +104,24 @@ def age_structured(groups: int) -> es.Model:
             },
         }
     )
+
+
+def patches(count: int, contacts: str) -> dict:
+    """SEIR in patches, each in contact with its neighbours or with all."""
+    matrix = np.random.default_rng(0).uniform(0, 2 / count, (count, count)) if contacts == "all" else None
+    near = "(I[i] + 0.1*I[i-1] + 0.1*I[i+1])/N[i]"
+    return {
+        "horizon": 200,
+        "indices": {"i": count, "j": "i"},
+        "parameters": {"beta": 0.4, "sigma": 0.3, "gamma": 0.2, "N[i]": 1e4}
+        | ({} if matrix is None else {"C[i,j]": matrix.tolist()}),
+        "states": {"S[i]": "N[i] - I[i]", "E[i]": 0, "I[i]": 1, "I[1]": 10, "R[i]": 0},
+        "definitions": {"new[i]": f"beta*S[i]*{near if matrix is None else 'sum(j, C[i,j]*I[j]/N[j])'}"},
+        "equations": {
+            "S[i]": "-new[i]",
+            "E[i]": "new[i] - sigma*E[i]",
+            "I[i]": "sigma*E[i] - gamma*I[i]",
+            "R[i]": "gamma*I[i]",
+        },
+        "infection": {"compartments": ["E", "I"], "new": {"E[i]": "new[i]"}, "disease_free": {"S[i]": "N[i]"}},
+    }

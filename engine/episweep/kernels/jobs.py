@@ -47,33 +47,35 @@ class Batch(NamedTuple):
 
 def table(array: np.ndarray) -> Table:
     assert array.ndim == 2 and array.dtype == np.float64
-    return Table(array, *(stride // array.itemsize for stride in array.strides))
+    return Table(array, array.strides[0] // 8, array.strides[1] // 8)
 
 
 def vectors(count: int) -> np.ndarray:
     """Zeroed scratch space for `count` vectors, aligned so that none straddles a cache line."""
-    return buffers(only=count)["only"]
+    width = lane_width()
+    raw = np.zeros((count + 1) * width)
+    start = -_address(raw) % (8 * width) // 8
+    return raw[start : start + count * width].reshape(count, width)
 
 
 def buffers(**counts: int) -> dict[str, np.ndarray]:
     """As `vectors` for each name, from one allocation."""
-    width, ends = lane_width(), list(itertools.accumulate(counts.values()))
-    raw = np.zeros((ends[-1] + 1) * width)
-    start = -_address(raw) % (8 * width) // 8
-    whole = raw[start : start + ends[-1] * width].reshape(-1, width)
+    ends = list(itertools.accumulate(counts.values()))
+    whole = vectors(ends[-1])
     return {name: whole[end - count : end] for (name, count), end in zip(counts.items(), ends, strict=True)}
 
 
-def constants_table(count: int, tallest: int) -> np.ndarray:
-    """As `vectors`, with a pool if stacks of that height need one."""
+def constants_table(count: int, tallest: int, spare: int) -> tuple[np.ndarray, np.ndarray]:
+    """As `vectors`, with a pool if stacks of that height need one; and so many `spare` vectors."""
     if tallest <= TALL:
-        return vectors(count)
+        room = vectors(count + spare)
+        return room[:count], room[count:]
     size = 8 * lane_width()
     record = RECORD_BYTES // size
     room = vectors(record + count + _MOST_BLOCKS * (record + tallest))
     first, stride = _address(room) + (2 * record + count) * size, (record + tallest) * size
     room.reshape(-1).view(np.int64)[:4] = 0, first, stride, first + _MOST_BLOCKS * stride
-    return room[record : record + count]
+    return room[record : record + count], vectors(spare)
 
 
 def packed(job: tuple[Any, ...]) -> bytes:
@@ -88,18 +90,20 @@ def _layout(record: type) -> str:
 
 def _flattened(record: tuple[Any, ...], fields: list[Any]) -> list[Any]:
     for value in record:
-        if isinstance(value, np.ndarray):
-            fields.append(_address(value))
+        if (kind := type(value)) is int or kind is float:
+            fields.append(value)
         elif isinstance(value, tuple):
             _flattened(value, fields)
         else:
-            fields.append(value)
+            fields.append(_address(value) if isinstance(value, np.ndarray) else value)
     return fields
 
 
 def _address(array: np.ndarray) -> int:
+    if not array.size:
+        return 0
     try:
-        # Three times as quick, but only for a contiguous array that is writable and not empty.
-        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+        # Three times as quick, but only for a contiguous array that is writable.
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
     except (TypeError, ValueError):
         return int(array.ctypes.data)

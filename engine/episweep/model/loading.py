@@ -44,7 +44,7 @@ def load_model(name_or_path: ModelLike) -> Model:
         >>> list(es.load_model("boarding-school").states)
         ['S', 'I', 'R']
     """
-    return find_model(name_or_path, Path(), argument("model"))
+    return name_or_path if isinstance(name_or_path, Model) else find_model(name_or_path, Path(), argument("model"))
 
 
 def find_model(reference: ModelLike, folder: Path, place: Place) -> Model:

@@ -15,6 +15,8 @@ _BINS, _ALL_EXPLAINED = 8, 1e-22
 _CLEAR = 4.0
 # Columns of this many rows are sorted side by side, but few at a time, since each needs several copies of itself.
 _WORTH_THREADS, _MOST_THREADS = 50_000, 4
+# Sums are taken over so many rows at a time, whose terms stay in the processor's cache.
+_CACHED_ROWS = 512
 
 
 def _for_each(function: Callable[[Any], Any], items: Iterable[Any], rows: int) -> list[Any]:
@@ -26,28 +28,48 @@ def _for_each(function: Callable[[Any], Any], items: Iterable[Any], rows: int) -
 
 def unit_ranks(values: np.ndarray) -> np.ndarray:
     """Average ranks, centred and of unit length; all 0 for a constant."""
-    order = np.argsort(values)
-    ordered = values[order]
-    starts = np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1]])
-    if len(starts) == len(values):
-        centred = starts - (len(values) - 1) / 2
+    (order, ordered), count = _sorted(values), len(values)
+    if (rises := ordered[1:] != ordered[:-1]).all():
+        centred = np.arange(-(count - 1) / 2, count / 2)
     else:
-        sizes = np.diff(starts, append=len(values))
-        centred = np.repeat(starts + (sizes - len(values)) / 2, sizes)
-    ranks = np.empty(len(values))
-    ranks[order] = centred / (np.sqrt(np.sum(centred**2)) or 1)
+        starts = np.flatnonzero(np.r_[True, rises])
+        sizes = np.diff(starts, append=count)
+        centred = np.repeat(starts + (sizes - count) / 2, sizes)
+    centred /= np.sqrt(centred @ centred) or 1
+    ranks = np.empty(count)
+    ranks[order] = centred
     return ranks
+
+
+def _sorted(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The order of finite `values`, and they in it.
+
+    NumPy sorts several times faster than it finds an order, so each value carries its position in its last bits.
+    """
+    last_bits = (1 << len(values).bit_length()) - 1
+    tagged = np.asarray(values, np.float64).view(np.int64) & ~last_bits
+    # As integers, negative numbers would come in reverse.
+    tagged ^= (tagged >> 63) & (np.iinfo(np.int64).max & ~last_bits)
+    tagged |= np.arange(len(values))
+    tagged.sort()
+    ordered = values.take(order := tagged & last_bits)
+    if (ordered[1:] < ordered[:-1]).any():
+        mending = np.argsort(ordered, kind="stable")
+        order, ordered = order.take(mending), ordered.take(mending)
+    return order, ordered
 
 
 class RankedInputs:
     """The inputs' share of the work, done once for all outputs."""
 
     def __init__(self, names: Sequence[Any], columns: Sequence[np.ndarray]) -> None:
-        ranks = np.array(_for_each(unit_ranks, columns, len(columns[0])))
-        self.varies = np.asarray(ranks.any(axis=1))
+        ranks = np.empty((len(columns), len(columns[0])))
+        _for_each(lambda j: np.copyto(ranks[j], unit_ranks(columns[j])), range(len(columns)), ranks.shape[1])
+        products = ranks @ ranks.T
+        self.varies = np.diag(products) > 0
         self._names = [name for name, varies in zip(names, self.varies, strict=True) if varies]
         self._x = ranks if self.varies.all() else ranks[self.varies]
-        sizes, directions = np.linalg.eigh(self._x @ self._x.T)
+        sizes, directions = np.linalg.eigh(products[self.varies][:, self.varies])
         if len(sizes) and sizes[0] < 1e-12:
             tied = [quoted(name) for name, part in zip(self._names, directions[:, 0], strict=True) if abs(part) > 1e-5]
             raise InputError(
@@ -81,18 +103,20 @@ class RankedInputs:
 
     @cached_property
     def _bins(self) -> np.ndarray:
-        low, high = self._x.min(axis=1, keepdims=True), self._x.max(axis=1, keepdims=True)
-        return ((self._x - low) * ((_BINS - 1e-9) / (high - low))).astype(np.int8)
+        bins = np.empty(self._x.shape, np.int8)
+        for j, x in enumerate(self._x):
+            bins[j] = (x - (low := x.min())) * ((_BINS - 1e-9) / (x.max() - low))
+        return bins
 
     def _rises_and_falls(self, slopes: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """Whether the mean output, other inputs' trends removed, clearly goes both up and down along each input."""
-        turning = np.zeros(len(slopes), bool)
-        for j, bins in enumerate(self._bins):
+        turning, scatter = np.zeros(len(slopes), bool), residual.var()
+        for j, bins in enumerate(row.astype(np.intp) for row in self._bins):
             counts = np.bincount(bins)
             full = counts >= 5
             effect = residual + slopes[j] * self._x[j]
             means = np.bincount(bins, effect)[full] / counts[full]
-            variances = np.maximum(np.bincount(bins, effect**2)[full] / counts[full] - means**2, residual.var())
+            variances = np.maximum(np.bincount(bins, effect**2)[full] / counts[full] - means**2, scatter)
             noise = variances / counts[full]
             steps = np.triu((means - means[:, None]) / np.sqrt(noise + noise[:, None]))
             turning[j] = min(steps.max(initial=0), -steps.min(initial=0)) > _CLEAR
@@ -100,13 +124,15 @@ class RankedInputs:
 
     def _reversed_by_another(self, slopes: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """Whether each input's slope clearly has one sign where another input is low and the other where it is high."""
-        scores = []
-        products = self._x * residual
-        for group in (self._bins < _BINS // 4, self._bins >= _BINS - _BINS // 4):
-            members = group.astype(float)
-            spread = members @ (self._x**2).T + 1e-300
-            noise = np.sqrt(members @ (products**2).T + residual.var() * spread) / spread
-            scores.append((slopes + members @ products.T / spread) / noise)
+        count = len(slopes)
+        sums = np.zeros((2 * count, 3 * count))
+        for part in (slice(first, first + _CACHED_ROWS) for first in range(0, len(residual), _CACHED_ROWS)):
+            x, bins = self._x[:, part], self._bins[:, part]
+            members, products = np.concatenate([bins < _BINS // 4, bins >= _BINS - _BINS // 4]), x * residual[part]
+            sums += members.astype(float) @ np.concatenate([x**2, products**2, products]).T
+        spread, scatter, trend = sums.reshape(2, count, 3, count).transpose(2, 0, 1, 3)
+        spread = spread + 1e-300
+        scores = (slopes + trend / spread) * spread / np.sqrt(scatter + residual.var() * spread)
         opposed = (scores[0] * scores[1] < 0) & (np.minimum(np.abs(scores[0]), np.abs(scores[1])) > _CLEAR)
         np.fill_diagonal(opposed, False)
         return opposed.any(axis=0)

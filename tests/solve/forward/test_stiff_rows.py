@@ -55,7 +55,7 @@ def kernels_run(monkeypatch):
     def spy(name, *arguments):
         def run(job):
             real(name, *arguments)(job)
-            runs.append((name.split(".")[1], job.step_counts.data[job.batch.order].max()))
+            runs.append((name.split(".")[1], job.results.data[job.places.peaks - 1, job.batch.order].max()))
 
         return run
 

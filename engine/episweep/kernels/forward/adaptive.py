@@ -19,11 +19,24 @@ from episweep.kernels.forward.field import (
     keep,
     overshoots,
     rates,
-    report,
     sizes,
 )
 from episweep.kernels.forward.inspection import ended, healthy, inspected
-from episweep.kernels.forward.jobs import BLEW_UP, ENDLESS_EVENTS, FINE, UNDEFINED, Features, Integration
+from episweep.kernels.forward.jobs import (
+    AVERAGED,
+    BLEW_UP,
+    CLIMB,
+    CROSSINGS,
+    END_TIME,
+    ENDLESS_EVENTS,
+    FATE,
+    FINE,
+    RIPPLES,
+    SLACK,
+    UNDEFINED,
+    Features,
+    Integration,
+)
 from episweep.kernels.forward.peaks import (
     Sight,
     approached,
@@ -201,32 +214,32 @@ def integrator(advance: Any, features: Features) -> Callable[[Sequence[Integrati
 
                 kept = index - job.first_kept
                 if kept >= 0:
-                    keep(job, first, job.states, kept, values(model, x, regime))
-                    keep(job, first, job.step_counts, kept, steps)
+                    keep(job, first, job.places.states, kept, values(model, x, regime))
+                    keep(job, first, job.places.step_counts, kept, steps)
                     if is_observing:
                         exactly = Instant(t, instant(leg, t).control, leg.control_slope)
-                        keep(job, first, job.observed, kept, observe(model, exactly, x, regime))
+                        keep(job, first, job.places.observed, kept, observe(model, exactly, x, regime))
                     if has_chatter:
                         swing = leaving_out(swing, t, regime.sliding > 0.0)
 
             exploded = largest_size(abs(values(model, x, regime))) > _EXPLODED * maximum(first_size, 1.0)
-            report(job, first, job.endings.fate, where((health.fate == UNDEFINED) & exploded, BLEW_UP, health.fate))
-            report(job, first, job.endings.time, t)
-            report(job, first, job.endings.climb, health.climb)
+            keep(job, first, FATE, 0, where((health.fate == UNDEFINED) & exploded, BLEW_UP, health.fate))
+            keep(job, first, END_TIME, 0, t)
+            keep(job, first, CLIMB, 0, health.climb)
             if has_census:
-                keep(job, first, job.troughs, 0, census.trough)
+                keep(job, first, job.places.troughs, 0, census.trough)
             if has_peaks:
-                report(job, first, job.endings.ripples, health.ripples)
-                keep(job, first, job.peaks, 0, watching.record.peak)
-                keep(job, first, job.peak_times, 0, peak_times(watching, horizon))
-                keep(job, first, job.rivals, 0, watching.record.rival)
+                keep(job, first, RIPPLES, 0, health.ripples)
+                keep(job, first, job.places.peaks, 0, watching.record.peak)
+                keep(job, first, job.places.peak_times, 0, peak_times(watching, horizon))
+                keep(job, first, job.places.rivals, 0, watching.record.rival)
             if has_guards:
-                report(job, first, job.endings.crossings, switching.count)
-                report(job, first, job.endings.slack, switching.slack)
+                keep(job, first, CROSSINGS, 0, switching.count)
+                keep(job, first, SLACK, 0, switching.slack)
             if has_events:
-                keep(job, first, job.first_times, 0, agenda.first)
-                keep(job, first, job.last_times, 0, agenda.last)
+                keep(job, first, job.places.first_times, 0, agenda.first)
+                keep(job, first, job.places.last_times, 0, agenda.last)
             if has_chatter:
-                report(job, first, job.endings.averaged, swing.left_out)
+                keep(job, first, AVERAGED, 0, swing.left_out)
 
     return integrate

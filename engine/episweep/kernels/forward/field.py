@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from episweep.kernels.compilation.emission import program
 from episweep.kernels.forward.jobs import Integration
-from episweep.kernels.jobs import Constants, Numbers, Table
+from episweep.kernels.jobs import Constants
 from episweep.kernels.vectors.helpers import helper
 from episweep.kernels.vectors.lanes import (
     Vector,
@@ -22,7 +22,7 @@ from episweep.kernels.vectors.lanes import (
     total,
     where,
 )
-from episweep.kernels.vectors.memory import load, read, read_constants, row_in, scalars, width, write
+from episweep.kernels.vectors.memory import load, read, read_constants, row_in, width, write
 
 # Steps are scaled by the fifth root of their error, aiming 13% short, and by at most a factor of 5.
 _SAFETY_LOG2, _ERROR_EXPONENT, _MOST_CHANGE_LOG2 = -0.2, 0.19, 2.3
@@ -113,17 +113,10 @@ def begin_leg(job: Integration, first: int, index: int, u: Vector, margin: Vecto
 
 
 @helper
-def keep(job: Integration, first: int, table: Table, index: int, stack: Vector) -> None:
-    """Hand in `stack` as each row's item number `index`."""
+def keep(job: Integration, first: int, place: int, index: int, stack: Vector) -> None:
+    """Hand in `stack` as number `index` of the results that start at `place`."""
     job.batch.spare[0] = stack
-    write(job.batch, first, table, index * height(stack), height(stack))
-
-
-@helper
-def report(job: Integration, first: int, column: Numbers, value: Vector) -> None:
-    job.batch.spare[0] = value
-    for lane in range(width(job.model)):
-        column[row_in(job.batch, first + lane)] = scalars(job.batch.spare)[lane]
+    write(job.batch, first, job.results, place + index * height(stack), height(stack))
 
 
 @helper

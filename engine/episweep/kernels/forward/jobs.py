@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from episweep.kernels.jobs import Batch, Constants, Numbers, Table, Vectors
+from episweep.kernels.jobs import Batch, Constants, Table, Vectors
 
 # How a row's integration ended. The last two ask for another kernel.
 FINE, BLEW_UP, UNDEFINED, TOO_MANY_STEPS, ENDLESS_EVENTS, IS_STIFF, IS_TINY = 0.0, 1.0, 2.0, 3.0, 15.0, 4.0, 5.0
@@ -32,16 +32,22 @@ class Features(NamedTuple):
     events: bool
 
 
-class Endings(NamedTuple):
-    """What is known of each row when its run ends."""
+# A row's results start with what is known when its run ends; `Run` explains these.
+FATE, END_TIME, CROSSINGS, SLACK, CLIMB, RIPPLES, AVERAGED, ENDINGS = range(8)
 
-    fate: Numbers
-    time: Numbers
-    crossings: Numbers  # of guards
-    slack: Numbers  # the largest reciprocal of a switch's grip where the state slid off it
-    climb: Numbers  # about how many times the fastest-growing state of the moment has grown by a factor e
-    ripples: Numbers  # above 0 if some state merely followed the others, so that its slope was rough
-    averaged: Numbers  # the largest chatter left out of a state that was kept, relatively
+
+class Places(NamedTuple):
+    """Where the other results start."""
+
+    observed: int
+    troughs: int
+    states: int
+    step_counts: int
+    peaks: int
+    peak_times: int
+    rivals: int
+    first_times: int  # of the events
+    last_times: int
 
 
 class Integration(NamedTuple):
@@ -62,13 +68,5 @@ class Integration(NamedTuple):
     tiny: float  # give a row up if a state falls below this
     first_kept: int  # the first stop at which to keep the state
     work: Vectors  # the method's own
-    states: Table
-    observed: Table
-    step_counts: Table
-    peaks: Table
-    peak_times: Table
-    rivals: Table
-    troughs: Table
-    first_times: Table  # of the events
-    last_times: Table
-    endings: Endings
+    results: Table
+    places: Places

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from episweep.kernels.compilation.emission import program
-from episweep.kernels.forward.field import begin_batch, keep, report
-from episweep.kernels.forward.jobs import BLEW_UP, FINE, Integration
+from episweep.kernels.forward.field import begin_batch, keep
+from episweep.kernels.forward.jobs import BLEW_UP, FATE, FINE, Integration
 from episweep.kernels.forward.peaks import crest
 from episweep.kernels.jobs import Constants
 from episweep.kernels.vectors.helpers import helper
@@ -54,7 +54,7 @@ def integrate(pointer: Sequence[Integration]) -> None:
                 beaten = moving & ~(top <= peak) & (peak == peak)
                 peak, peak_time = where(beaten, top, peak), where(beaten, start + at * size, peak_time)
             # A stop between grid points is reached by a side step, which leaves the grid as it is.
-            keep(job, first, job.states, stop_index - job.first_kept, _step(model, t, x, rate, stop - t))
-        keep(job, first, job.peaks, 0, peak)
-        keep(job, first, job.peak_times, 0, peak_time)
-        report(job, first, job.endings.fate, where(finite(total(x)), FINE, BLEW_UP))
+            keep(job, first, job.places.states, stop_index - job.first_kept, _step(model, t, x, rate, stop - t))
+        keep(job, first, job.places.peaks, 0, peak)
+        keep(job, first, job.places.peak_times, 0, peak_time)
+        keep(job, first, FATE, 0, where(finite(total(x)), FINE, BLEW_UP))

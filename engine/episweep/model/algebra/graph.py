@@ -262,16 +262,20 @@ class Formulas:
     def __call__(self, given: Mapping[Any, Any]) -> list[Any]:
         """The roots' values, with `given` holding a number or an array for each leaf's label."""
         values = self._numbers | {leaf: given[leaf.label] for leaf in self._leaves}
-        with np.errstate(all="ignore"):
-            for node, operation, spent in self._steps:
-                values[node] = operation(*[values[arg] for arg in node.args])
-                for arg in spent:
-                    del values[arg]
+        if self._steps:
+            self._work_out(values)
         return [values[root] for root in self.roots]
+
+    @np.errstate(all="ignore")
+    def _work_out(self, values: dict[Node, Any]) -> None:
+        for node, operation, spent in self._steps:
+            values[node] = operation(*map(values.__getitem__, node.args))
+            for arg in spent:
+                del values[arg]
 
     def matrix(self, given: Mapping[Any, Any], shape: int | tuple[int, ...]) -> np.ndarray:
         """The roots' values along the first axis of one array."""
-        result = np.empty((len(self.roots), *np.atleast_1d(shape)))
-        for row, value in enumerate(self(given)):
+        result = np.empty((len(self.roots), *shape) if isinstance(shape, tuple) else (len(self.roots), shape))
+        for row, value in enumerate(self(given) if self.roots else ()):
             result[row] = value
         return result

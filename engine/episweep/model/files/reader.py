@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,9 @@ from episweep.textfiles import is_xml, read_toml
 _FORMAT = 1
 
 
-def builtin_names() -> list[str]:
-    return sorted(path.stem for path in BUILTIN.glob("*.toml"))
+@cache
+def builtin_names() -> tuple[str, ...]:
+    return tuple(sorted(path.stem for path in BUILTIN.glob("*.toml")))
 
 
 def check_format(content: Mapping[str, Any], place: Place, newest: int) -> None:
@@ -64,7 +66,7 @@ def locate(reference: Any, folder: Path, place: Place) -> Path:
         nearby = [str(Path(reference).parent / other.name) for other in others]
         raise place.error(
             f"is {quoted(reference, 300)}, which is neither a built-in model nor a file. "
-            + suggestion(reference, builtin_names() + nearby)
+            + suggestion(reference, [*builtin_names(), *nearby])
         )
     return path
 

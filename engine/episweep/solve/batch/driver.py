@@ -5,35 +5,29 @@ from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from episweep.errors import warn
 from episweep.kernels.compilation.cache import Request, compile_together
-from episweep.model.algebra.graph import Formulas, ancestry
-from episweep.model.derived.hamiltonian import require_control_problem
-from episweep.model.derived.outputs import OPTIMA, OPTIMUM, R0, Outputs, parsed_outputs
+from episweep.model.algebra.graph import ancestry
+from episweep.model.derived.outputs import OPTIMA, OPTIMUM, R0
 from episweep.model.derived.resting import resting_cautions
-from episweep.model.derived.system import DURATION, HORIZON, START, UNTIL, System
+from episweep.model.derived.system import DURATION, HORIZON, START
+from episweep.solve.batch.solvers import solvers_for
 from episweep.solve.batch.task import EVIDENCE, FORWARD_TOLERANCE, Task
 from episweep.solve.constrained.account import Account, account_of
-from episweep.solve.constrained.ensemble import Ensemble, checked_ensemble
 from episweep.solve.constrained.optimiser import ConstrainedOptimiser
-from episweep.solve.control.candidates import Aim
-from episweep.solve.control.optimiser import Optimiser
 from episweep.solve.control.outputs import OutputGauge
 from episweep.solve.control.verdicts import Failures, Optima
-from episweep.solve.curves import Curves
-from episweep.solve.forward.error_control import Measurer, is_within_run
+from episweep.solve.forward.error_control import is_within_run
 from episweep.solve.forward.itinerary import Course, Itinerary
 from episweep.solve.forward.readings import Reading
 from episweep.solve.forward.revivals import Revival, revivals, warn_of_revivals
-from episweep.solve.rows import Rows, screened
+from episweep.solve.rows import Rows, anywhere, everywhere, screened
 from episweep.solve.status import WITH_OUTPUTS, Status
 from episweep.solve.thresholds.conditions import cautions
-from episweep.solve.thresholds.endemic import Endemic
-from episweep.solve.thresholds.periodic import r0_solver_for
 
 # Rows at a time: enough to hide Python's overhead, few enough to stay in cache.
 _FORMULA_BLOCK, _FORWARD_BLOCK, _CONTROL_BLOCK = 32_768, 16_384, 8_192
@@ -63,8 +57,7 @@ class Results:
         return replace(self, **{name: getattr(self, name)[..., rows] for name in self.BY_ROW})
 
 
-@dataclass(frozen=True)
-class _Ready:
+class _Ready(NamedTuple):
     """Rows that lack only their outputs."""
 
     positions: np.ndarray
@@ -76,71 +69,30 @@ class Driver:
     """Making one checks the whole task against its model, and compiles nothing."""
 
     def __init__(self, task: Task) -> None:
-        self.task, self.system = task, System(task.model)
-        model, self._fixed = task.model, task.fixed
-        given, self._ensemble = [*task.inputs, *self._fixed], self._checked_ensemble()
-        held = [name for name in model.controls if name in given]
-        if task.optimal:
-            require_control_problem(self.system)
-        taken = ["sample", "status", *task.inputs, *(EVIDENCE if task.optimal else ())]
-        expressions = parsed_outputs(self.system, dict(task.outputs), task.place / "outputs", taken)
-        self.outputs = Outputs(self.system, expressions, task.optimal)
-        if task.scenarios and (self.outputs.needs_r0 or self.outputs.endemic):
-            raise (task.place / "outputs").error("ask for r0() or endemic(), which are not for scenarios. Use a sweep.")
-        self._formulas = Formulas(self.outputs.formulas.values())
-        aim = Aim(
-            tolerance=task.tolerance,
-            steps=task.steps,
-            constant=task.constant,
-            starts=task.starts,
-            polish=task.polish and not task.scenarios,
-            reported=task.polish,
-            census=task.polish or self.outputs.needs_census,
-        )
-        self._optimiser = self._optimiser_for(held, aim) if task.optimal else None
-        runs = self.outputs.needs_run or bool(task.times)
-        if (runs or task.optimal) and not model.horizon and HORIZON not in given and UNTIL not in given:
-            raise model.place.error("has no end time. Add horizon = ... above the first table.")
-        if task.steps and (runs or task.optimal) and (model.events or (self.outputs.awaited and not task.optimal)):
-            culprit = "the model's events" if model.events else "first_time()"
-            raise (task.place / "steps").error(f"gives an even grid, which would step over {culprit}. Leave it out.")
-        self._measurer = (
-            Measurer(self.outputs, task.optimal, Curves(model, task.curves, task.place / "plot")) if runs else None
-        )
+        self.task, self._fixed, model = task, task.fixed, task.model
+        solvers = solvers_for(task)
+        self.system, self.outputs, self._formulas = solvers.system, solvers.outputs, solvers.formulas
+        self._ensemble, self._optimiser, self._measurer = solvers.ensemble, solvers.optimiser, solvers.measurer
+        self._r0_solver, self._endemic, self._moments = solvers.r0_solver, solvers.endemic, solvers.moments
+        self._output_count, self._path_count = len(self.outputs.formulas), len(task.path_columns)
+        self._times = np.array(task.times, float)
         if self._measurer:
             self._check_moments()
         gauged = task.optimal and (self.outputs.needs_run or self.outputs.needs_prices)
-        self._gauge = OutputGauge(self._outputs_under, len(task.output_names), task.tolerance) if gauged else None
-        self._r0_solver = r0_solver_for(model) if self.outputs.needs_r0 else None
-        self._endemic = Endemic(self.system, self.outputs.endemic) if self.outputs.endemic else None
+        self._gauge = OutputGauge(self._outputs_under, self._output_count, task.tolerance) if gauged else None
         self._cautions = cautions(self._r0_solver, dict(task.values), task.inputs) if self._r0_solver else []
-        if (runs or self._endemic) and not task.optimal and not self._r0_solver:
-            self._cautions = resting_cautions(model, given)
+        if (self._measurer or self._endemic) and not task.optimal and not self._r0_solver:
+            self._cautions = resting_cautions(model, [*task.inputs, *self._fixed])
         self.rows_per_second = 0.0  # as `evaluate` last found it
         self._lineages = self._measurer.lineages if self._measurer else []
 
-    def _checked_ensemble(self) -> Ensemble:
-        if not (columns := {name: np.array(column) for name, column in self.task.scenarios}):
-            return Ensemble()
-        count = len(self.task.scenarios[0][1])
-        return checked_ensemble(self.system, self._fixed | columns, count, self.task.place / "scenarios")
-
-    def _optimiser_for(self, held: list[str], aim: Aim) -> Optimiser:
-        if not (self.task.model.is_constrained or self.task.scenarios):
-            return Optimiser(self.system, held, aim)
-        if aim.steps:
-            raise (self.task.place / "steps").error(
-                "gives an even grid, which constraints, schedules, scenarios, an objective's output and a free "
-                "horizon do not work on. Leave it out."
-            )
-        return ConstrainedOptimiser(self.system, held, aim, self._ensemble)
-
     def _check_moments(self) -> None:
         values = self.system.resolve(self._fixed | dict.fromkeys(self.task.inputs, np.nan))
-        start, moments = values[START], np.array(Formulas(self.outputs.moments)(values))
-        for key, clocks in (("outputs", moments), ("trajectories", np.array(self.task.times) - start)):
-            known = (clocks < 0) | ~np.isnan(clocks + values[DURATION])
-            for clock in clocks[known & ~is_within_run(clocks, values)][:1]:
+        start = values[START]
+        for key, clocks in (("outputs", np.array(self._moments(values))), ("trajectories", self._times - start)):
+            if everywhere(within := is_within_run(clocks, values)):
+                continue
+            for clock in clocks[((clocks < 0) | ~np.isnan(clocks + values[DURATION])) & ~within][:1]:
                 raise (self.task.place / key).error(
                     f"ask for the time {start + clock:g}, outside the run. Use a time from {start:g} to the horizon, "
                     "or raise that."
@@ -174,21 +126,20 @@ class Driver:
 
     def __call__(self, columns: Mapping[str, np.ndarray], count: int, threads: int = 1) -> Results:
         task, results = self.task, self._allocate(count)
+        if count <= _SMALL_BLOCK and not task.times:
+            self._fill(columns, results)
+            return results
         block = (
             _CONTROL_BLOCK if task.optimal else _FORWARD_BLOCK if self._measurer or self._endemic else _FORMULA_BLOCK
         )
-        per_row = self._numbers_per_row if count > _SMALL_BLOCK or task.times else 1
+        per_row = self._numbers_per_row
         # Equal blocks, the same number for each thread.
         rounds = max(math.ceil(count / (threads * max(min(block, _BLOCK_NUMBERS // per_row), 1))), 1)
         block = max(math.ceil(count / (threads * rounds)), _SMALL_BLOCK if rounds == 1 else 1)
 
         def fill(start: int) -> None:
             part = slice(start, min(start + block, count))
-            given = {name: np.ascontiguousarray(column[part]) for name, column in columns.items()}
-            out = results.part(part)
-            for ready in self._prepare(given, out, None):
-                self._measure(ready, out)
-            self._blank_failures(out)
+            self._fill({name: column[part] for name, column in columns.items()}, results.part(part))
 
         starts = range(0, count, block)
         # Once it has freed this much at once, glibc stops handing each block's memory back to be faulted in anew.
@@ -205,9 +156,15 @@ class Driver:
                 pool.shutdown(wait=False, cancel_futures=True)
         return results
 
+    def _fill(self, columns: Mapping[str, np.ndarray], out: Results) -> None:
+        given = {name: np.ascontiguousarray(column) for name, column in columns.items()}
+        for ready in self._prepare(given, out, None):
+            self._measure(ready, out)
+        self._blank_failures(out)
+
     def single(self, guess: Course | None = None) -> Results:
         """The one row of a task without inputs. An optimum's trajectory is also kept at its mesh's nodes."""
-        start, solved = replace(self._allocate(1), advice=[]), []
+        start, solved = self._allocate(1, advice=[]), []
         for ready in self._prepare({}, start, guess):
             times = start.times
             if ready.optima and len(times):
@@ -217,11 +174,11 @@ class Driver:
             account = None
             if ready.optima and isinstance(self._optimiser, ConstrainedOptimiser):
                 account = account_of(self._optimiser.verifier, ready.optima, times, self._single_tolerance)
-            solved.append(replace(self._allocate(1, times), advice=start.advice, account=account))
+            solved.append(self._allocate(1, times, advice=start.advice, account=account))
             self._measure(ready, solved[-1])
         best, *rivals = solved or [start]
         self._blank_failures(best)
-        return replace(best, rivals=tuple(rival for rival in rivals if rival.status[0] in WITH_OUTPUTS))
+        return replace(best, rivals=tuple(one for one in rivals if one.status[0] in WITH_OUTPUTS)) if rivals else best
 
     @property
     def _single_tolerance(self) -> float:
@@ -246,22 +203,23 @@ class Driver:
             warn(note)
         warn_of_revivals(found, rows)
 
-    def _allocate(self, count: int, times: np.ndarray | None = None) -> Results:
-        task, times = self.task, np.array(self.task.times) if times is None else times
+    def _allocate(self, count: int, times: np.ndarray | None = None, **of_single: Any) -> Results:
+        times = self._times if times is None else times
         return Results(
             times=times,
-            values=np.empty((len(task.result_columns), count)),
-            paths=np.empty((len(times), len(task.path_columns), count)),
+            values=np.empty((self._output_count + len(EVIDENCE) * self.task.optimal, count)),
+            paths=np.empty((len(times), self._path_count, count)),
             troughs=np.full((len(self._lineages), count), np.inf),
             status=np.empty(count, np.int8),
+            **of_single,
         )
 
     def _prepare(self, columns: Mapping[str, np.ndarray], out: Results, guess: Course | None) -> Iterator[_Ready]:
         """Screens the rows, then finds R0 and the optimum. A polished optimum is followed by its rivals."""
-        output_count = len(self.task.output_names)
+        output_count = self._output_count
         rows, out.status[:] = screened(self.system, {**self._fixed, **columns}, len(out.status))
-        if self._measurer:
-            out.status[(out.status == Status.ok) & self._measurer.misplaced(rows)] = Status.invalid_input
+        if self._measurer and anywhere(misplaced := self._measurer.misplaced(rows)):
+            out.status[(out.status == Status.ok) & misplaced] = Status.invalid_input
         out.values[output_count:] = np.nan
         positions, rows = _fit(np.arange(rows.count), rows, out.status)
         if self._r0_solver and rows.count:
@@ -300,6 +258,8 @@ class Driver:
         ensemble, each = self._ensemble, self._ensemble.rows(rows)
         itinerary = self._measurer.itinerary(each, times, course and ensemble.course(course))
         measured = self._measurer.to_tolerance(each, itinerary, tolerance, None if ensemble.scenarios else advice)
+        if not ensemble.scenarios:
+            return measured, itinerary
         return ensemble.mean(measured), itinerary.take(ensemble.count * np.arange(rows.count))
 
     def _measure(self, ready: _Ready, out: Results) -> None:
@@ -307,7 +267,7 @@ class Driver:
         for output in self.outputs.dated:
             out.values[output, ready.positions] += ready.rows.values[START]
         if optima := ready.optima:
-            count, where = len(self.task.output_names), ready.positions
+            count, where = self._output_count, ready.positions
             out.values[count:, where] = optima.evidence
             if not optima.rank and not optima.determined.all():
                 out.values[:count, where] = np.where(optima.determined.T, out.values[:count, where], np.nan)
@@ -319,7 +279,7 @@ class Driver:
         task, measurer, where = self.task, self._measurer, _span(ready.positions, out)
         rows, optima = ready.rows, ready.optima
         if not measurer:
-            values = out.values[: len(task.output_names), where] = self._formulas.matrix(rows.values, rows.count)
+            values = out.values[: self._output_count, where] = self._formulas.matrix(rows.values, rows.count)
             out.status[where] = ~np.isfinite(values).all(axis=0) * np.int8(Status.undefined)
             return
         if task.steps and not optima:
@@ -329,10 +289,10 @@ class Driver:
             measured, itinerary = self._run(rows, out.times, optima.course if optima else None, tolerance, out.advice)
         if optima and task.model.earliest_horizon:
             measured.status[np.broadcast_to(measurer.misplaced(rows), rows.count)] = Status.invalid_input
-        if measured.unmet.any():
+        if anywhere(measured.unmet):
             measured.values[measured.unmet] = np.nan
             measured.status[measured.unmet.any(axis=0) & (measured.status == Status.ok)] = Status.never
-        out.values[: len(task.output_names), where], out.status[where] = measured.values, measured.status
+        out.values[: self._output_count, where], out.status[where] = measured.values, measured.status
         out.troughs[:, where] = measured.troughs
         if len(out.times):
             paths = measured.paths
@@ -345,9 +305,9 @@ class Driver:
             out.paths[..., where] = np.where(within, paths, np.nan)
 
     def _blank_failures(self, out: Results) -> None:
-        if out.status.any():
+        if anywhere(out.status):
             failed = ~np.isin(out.status, WITH_OUTPUTS)
-            out.values[: len(self.task.output_names), failed] = np.nan
+            out.values[: self._output_count, failed] = np.nan
             out.paths[..., failed] = np.nan
             out.troughs[:, failed] = np.inf
 
@@ -362,7 +322,7 @@ def _with_nodes(even: np.ndarray, nodes: np.ndarray) -> np.ndarray:
 
 
 def _fit(positions: np.ndarray, rows: Rows, status: np.ndarray) -> tuple[np.ndarray, Rows]:
-    if not status.any():
+    if not anywhere(status):
         return positions, rows
     chosen = np.flatnonzero(status == Status.ok)
     return positions[chosen], rows.take(chosen)

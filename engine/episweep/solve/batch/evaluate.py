@@ -13,14 +13,15 @@ from episweep.cores import usable_cores
 from episweep.model.loading import ModelLike, load_model
 from episweep.places import Place, argument
 from episweep.solve.batch.driver import Driver, Results, driver_for
-from episweep.solve.batch.schema import status_array
+from episweep.solve.batch.frames import sample_frame
 from episweep.solve.batch.task import Task, make_task
 from episweep.solve.values import check_names
-from episweep.stats.frames import numeric_frame
+from episweep.stats.frames import numeric_columns
 
 # Progress is shown after the first of these times, in steps of about the second. A step has at least so many
 # rows a thread, as the first has while a task's pace is not known.
 _QUIET_SECONDS, _STEP_SECONDS, _FIRST_ROWS = 2.0, 1.0, 64
+_SAMPLES = argument("samples")
 
 
 def evaluate(
@@ -58,32 +59,30 @@ def evaluate(
         [2.5, 5.0]
     """
     loaded = load_model(model)
-    inputs = numeric_frame(samples, argument("samples"))
-    check_names(loaded, inputs.columns, argument("samples"))
+    inputs, count = numeric_columns(samples, _SAMPLES)
+    check_names(loaded, inputs, _SAMPLES)
     settings = {"optimal": optimal, "tolerance": tolerance, "steps": steps, "constant": constant, "starts": starts}
-    task = make_task(loaded, inputs.columns, values, outputs, settings, Place())
+    task = make_task(loaded, inputs, values, outputs, settings, Place())
     threads = usable_cores() if threads is None else argument("threads").integer(threads, 1, limits.WORKERS)
-    return evaluated(task, inputs, threads)
+    return evaluated(task, inputs, count, threads)
 
 
-def evaluated(task: Task, inputs: pd.DataFrame, threads: int) -> pd.DataFrame:
+def evaluated(task: Task, inputs: Mapping[str, Any], count: int, threads: int) -> pd.DataFrame:
     driver = driver_for(task)
     if threads > 1:
         driver.compile_ahead()
-    results = _with_progress(driver, {name: inputs[name].to_numpy() for name in inputs}, len(inputs), threads)
-    driver.caution(driver.revivals(results), len(inputs))
-    table = {"sample": np.arange(len(inputs)), **{name: inputs[name] for name in inputs}}
-    table |= dict(zip(task.result_columns, results.values, strict=True))
-    if task.optimal:
-        table["sweeps"] = np.nan_to_num(table["sweeps"]).astype(np.int64)
-    return pd.DataFrame(table | {"status": status_array(results.status).to_pandas()}, copy=False)
+    results = _with_progress(driver, {name: np.asarray(column) for name, column in inputs.items()}, count, threads)
+    driver.caution(driver.revivals(results), count)
+    return sample_frame(driver.task, inputs, results)
 
 
 def _with_progress(driver: Driver, columns: Mapping[str, np.ndarray], count: int, threads: int) -> Results:
     """Rows are independent, so how they are cut into steps does not show in the results."""
+    if count <= _FIRST_ROWS:
+        return driver(columns, count, threads)
     parts, done, began, progress = list[Results](), 0, time.monotonic(), None
     try:
-        while done < count or not parts:
+        while done < count:
             most = (
                 count
                 if driver.rows_per_second * _QUIET_SECONDS > count

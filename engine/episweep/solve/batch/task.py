@@ -62,20 +62,25 @@ def make_task(
     """`inputs` are the names that vary by row and have passed `check_names`; `settings` has keys of SETTINGS."""
     inputs = tuple(inputs)
     settings = {key: value for key, value in settings.items() if value is not None}
-    constant = (place / "constant").flag(settings.get("constant", False))
-    optimal = (place / "optimal").flag(settings.get("optimal", False)) or constant
+    constant, optimal = (
+        settings.get(key, False) is not False and (place / key).flag(settings[key]) for key in ("constant", "optimal")
+    )
+    optimal = optimal or constant
     if "starts" in settings and not optimal:
         raise (place / "starts").error("is for optimal control. Set optimal to true, or leave it out.")
-    tolerance = (place / "tolerance").number(
-        settings.get("tolerance", CONTROL_TOLERANCE if optimal else FORWARD_TOLERANCE)
-    )
+    tolerance = CONTROL_TOLERANCE if optimal else FORWARD_TOLERANCE
+    if "tolerance" in settings:
+        tolerance = (place / "tolerance").number(settings["tolerance"])
     if not limits.TIGHTEST_TOLERANCE <= tolerance < 1:
         raise (place / "tolerance").error(
             f"of {tolerance:g} cannot be reached in double precision, or means nothing. "
             f"Give a relative error from {limits.TIGHTEST_TOLERANCE:g} to below 1."
         )
     most_steps = limits.CONTROL_STEPS if optimal else limits.STEPS
-    fixed = checked_values(model, values, place / "values", inputs)
+    fixed = {} if values is None else checked_values(model, values, place / "values", inputs)
+    times = (
+        checked_times(settings["trajectories"], place / "trajectories").tolist() if "trajectories" in settings else ()
+    )
     at = place / "outputs"
     task = Task(
         model=model,
@@ -87,7 +92,7 @@ def make_task(
         steps=(place / "steps").integer(settings["steps"], 1, most_steps) if "steps" in settings else None,
         constant=constant,
         starts=(place / "starts").integer(settings["starts"], 1, limits.STARTS) if "starts" in settings else None,
-        times=tuple(checked_times(settings.get("trajectories", ()), place / "trajectories").tolist()),
+        times=tuple(times),
         place=place,
     )
     require_distinct(["sample", *inputs, *(EVIDENCE if optimal else ()), "status"], place)
@@ -97,5 +102,6 @@ def make_task(
 
 
 def require_distinct(columns: list[str], place: Place) -> None:
-    if clash := next((name for name, count in Counter(columns).items() if count > 1), None):
+    if len(set(columns)) < len(columns):
+        clash = next(name for name, count in Counter(columns).items() if count > 1)
         raise place.error(f"would have two columns named {quoted(clash)}. Rename it in the model.")

@@ -13,8 +13,9 @@ from episweep.solve.constrained.ensemble import Ensemble
 from episweep.solve.constrained.schedules import decision_times
 from episweep.solve.control.objective import ROUGH, Rough, TrueObjective, pieces_for
 from episweep.solve.forward.error_control import Measurer
-from episweep.solve.forward.integrator import Run, Stepping
+from episweep.solve.forward.integrator import Stepping
 from episweep.solve.forward.itinerary import Course, Itinerary
+from episweep.solve.forward.run import Run
 from episweep.solve.rows import Rows
 from episweep.solve.status import Status
 

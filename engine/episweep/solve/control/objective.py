@@ -12,8 +12,9 @@ from episweep.model.derived.events import event_times
 from episweep.model.derived.switches import in_order
 from episweep.model.derived.system import CLOCK, DURATION, System
 from episweep.solve.forward.equations import Wanted
-from episweep.solve.forward.integrator import Integrator, Run, Stepping
+from episweep.solve.forward.integrator import Integrator, Stepping
 from episweep.solve.forward.itinerary import Course
+from episweep.solve.forward.run import Run
 from episweep.solve.rows import Rows
 from episweep.solve.status import Status
 

@@ -10,8 +10,9 @@ from episweep.solve.fitting.data import Readings
 from episweep.solve.fitting.formulary import formulary_for
 from episweep.solve.fitting.problem import Problem
 from episweep.solve.forward.error_control import is_within_run
-from episweep.solve.forward.integrator import Integrator, Run, Stepping
+from episweep.solve.forward.integrator import Integrator, Stepping
 from episweep.solve.forward.itinerary import Course, merged
+from episweep.solve.forward.run import Run
 from episweep.solve.rows import Rows, screened
 from episweep.solve.status import Status
 from episweep.stats.inference.coordinates import Coordinates
@@ -124,7 +125,7 @@ class Predictor:
             again = rows.take(failed)
             again_run = integrator.adaptive(again, course.take(failed), True, stepping, integrator.first_kernels(again))
             run.states[..., failed], run.observed[..., failed] = again_run.states, again_run.observed
-            run.endings.fate[failed] = again_run.endings.fate
+            run.fate[failed] = again_run.fate
         return run
 
     @np.errstate(all="ignore")

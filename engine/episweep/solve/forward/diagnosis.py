@@ -11,9 +11,10 @@ from episweep.model.algebra.graph import STATE, Formulas, Node, ancestry, can_fa
 from episweep.model.derived.outputs import Outputs
 from episweep.model.derived.system import CLOCK, DURATION, START
 from episweep.solve.forward.equations import Equations
-from episweep.solve.forward.integrator import Integrator, Run
+from episweep.solve.forward.integrator import Integrator
 from episweep.solve.forward.itinerary import Itinerary
 from episweep.solve.forward.readings import Reading
+from episweep.solve.forward.run import Run
 from episweep.solve.rows import Rows
 from episweep.solve.status import MEANINGS, Status
 
@@ -39,7 +40,7 @@ class Diagnosis:
     def __init__(self, outputs: Outputs, equations: Equations, rows: Rows, itinerary: Itinerary, run: Run) -> None:
         self._outputs, self._equations, self._itinerary, self._run = outputs, equations, itinerary, run
         model, self._system = outputs.system.model, outputs.system
-        self._names, clock, self._states = self._system.state_names, run.endings.time[0], run.states[-1, :, 0]
+        self._names, clock, self._states = self._system.state_names, run.end_time[0], run.states[-1, :, 0]
         self._point = {**rows.values, CLOCK: clock, **dict(zip(self._system.labels, self._states, strict=False))}
         self._start = rows.column(START)[0]
         self._time = self._start + clock
@@ -133,7 +134,7 @@ class Diagnosis:
             )
         if Integrator.chattered(self._run)[0]:
             return (
-                f"by t = {self._time:.6g} {self._nearest_switch()} had flipped {self._run.endings.crossings[0]:,.0f} "
+                f"by t = {self._time:.6g} {self._nearest_switch()} had flipped {self._run.crossings[0]:,.0f} "
                 "times, and the step limit was reached. Smooth it with tanh, or loosen the tolerance"
             )
         return (

@@ -7,12 +7,14 @@ import numpy as np
 from episweep.solve.rows import Rows, is_column
 
 # Rows are sorted within windows whose values stay in the processor's cache.
-_WINDOW = 1024
+_FEWEST_SORTED, _WINDOW = 16, 1024
 # A forecast pays for itself in blocks of this many rows, and is fitted to about so many of them.
 _FEWEST_ROWS, _SAMPLE, _MOST_COLUMNS = 4096, 256, 24
 
 
-def by_effort(steps: np.ndarray) -> np.ndarray:
+def by_effort(steps: np.ndarray) -> np.ndarray | None:
+    if len(steps) <= _FEWEST_SORTED:
+        return None
     keys = np.minimum(steps, 65535).astype(np.uint16)
     return np.concatenate([i + np.argsort(keys[i : i + _WINDOW], kind="stable") for i in range(0, len(keys), _WINDOW)])
 
@@ -23,14 +25,12 @@ class Forecast:
     def __init__(self) -> None:
         self._slopes: dict[Any, float] = {}
 
-    @np.errstate(all="ignore")
     def order(self, rows: Rows) -> np.ndarray | None:
         if not self._slopes or rows.count < _FEWEST_ROWS:
             return None
-        effort = np.zeros(rows.count)
-        for label, slope in self._slopes.items():
-            effort += slope * rows.values[label]
-        return by_effort((effort - effort.min()) * (255 / np.ptp(effort)))
+        with np.errstate(all="ignore"):
+            effort = sum((slope * rows.values[label] for label, slope in self._slopes.items()), np.zeros(rows.count))
+            return by_effort((effort - effort.min()) * (255 / np.ptp(effort)))
 
     def learn(self, rows: Rows, steps: np.ndarray) -> None:
         if self._slopes or rows.count < _FEWEST_ROWS:

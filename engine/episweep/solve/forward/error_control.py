@@ -7,8 +7,7 @@ if there were none, one looser run is made to measure the amplification.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,10 +19,11 @@ from episweep.solve.curves import Curves
 from episweep.solve.forward.diagnosis import Diagnosis
 from episweep.solve.forward.effort import Forecast, by_effort
 from episweep.solve.forward.equations import Wanted
-from episweep.solve.forward.integrator import NEGLIGIBLE, NEGLIGIBLE_WHEN_WIDE, WIDE, Integrator, Run, Stepping
+from episweep.solve.forward.integrator import NEGLIGIBLE, NEGLIGIBLE_WHEN_WIDE, WIDE, Integrator, Stepping
 from episweep.solve.forward.itinerary import Course, Itinerary, merged
 from episweep.solve.forward.readings import Reader, Reading
-from episweep.solve.rows import Rows
+from episweep.solve.forward.run import Run
+from episweep.solve.rows import Rows, anywhere, everywhere
 from episweep.solve.status import Status
 
 _FIRST_SHARE, _LOOSEST, _TIGHTENING, _TIGHTEST = 2, 1e-3, 30, 1e-15
@@ -38,14 +38,14 @@ _FORETOLD, _ROUNDED_STEP = 0.1, 1e-14
 # A looser run says nothing new unless it takes at most this share of the steps.
 _FEWER_STEPS = 0.9
 _ROUNDING = 1e-13
+_ENDS, _most = np.array([0.0, 1.0]), np.maximum.reduce
 # Step errors make a level stretch ripple by up to this many step tolerances.
 _RIPPLE = 10
 # Chatter is followed until it is this many tolerances in size, and may be left out of a state up to the second.
 _QUIET_CHATTER, _LEFT_OUT_CHATTER = 2, 3
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Pending:
+class _Pending(NamedTuple):
     """The rows that are not settled yet."""
 
     positions: np.ndarray
@@ -62,8 +62,7 @@ class _Pending:
         )
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Attempt:
+class _Attempt(NamedTuple):
     """A run, as much as the next one needs of it."""
 
     reading: Reading
@@ -74,12 +73,13 @@ class _Attempt:
     gap: np.ndarray  # from the run before, in tolerances
 
     def take(self, chosen: np.ndarray) -> "_Attempt":
-        parts = {name: part[..., chosen] for name, part in vars(self).items() if name != "reading"}
+        parts = {name: part[..., chosen] for name, part in self._asdict().items() if name != "reading"}
         return _Attempt(reading=self.reading.take(chosen), **parts)
 
 
 class Measurer:
     def __init__(self, outputs: Outputs, steered: bool, curves: Curves | None = None) -> None:
+        self._steered = steered
         self._outputs, self.reader, self._forecast = outputs, Reader(outputs, curves), Forecast()
         wanted = Wanted(
             steered=steered,
@@ -92,6 +92,7 @@ class Measurer:
         )
         self.integrator = Integrator(outputs.system.model, wanted)
         self.usual_kernel = self.integrator.usual_kernel
+        self._has_guards = bool(self.integrator.equations.guards.all)
         self._moments = Formulas(outputs.moments[1:])
         model, names = outputs.system.model, outputs.system.state_names
         groups = ([names[i] for i in group] for group in self.integrator.equations.lineages)
@@ -111,23 +112,27 @@ class Measurer:
         return (kept + 1) * len(equations.flows) + switches * (len(equations.flows) if kept else 1)
 
     def itinerary(self, rows: Rows, times: np.ndarray, steering: Course | None, fixed: bool = False) -> Itinerary:
-        horizon = rows.column(DURATION)[:, None]
-        times = times - rows.column(START)[:, None]
-        known = self.integrator.equations.switches
-        switches = times[:, :0] if fixed else known.times(rows.values, rows.count)
-        pulsed: Any = (switches < horizon).any(axis=1) if known.may_be_smooth else np.zeros(rows.count, bool)
-        extra = np.hstack([self._moments.matrix(rows.values, rows.count).T, times, switches])
-        places = np.empty((rows.count, 0), int)
-        course = steering or Course(horizon * [0.0, 1.0], np.empty((rows.count, 2, 0)))
-        if extra.size:
-            course, places = merged(course, np.clip(extra, 0, horizon))
-        count = len(self._moments.roots)
-        return Itinerary(course, places[:, :count], places[:, count : count + times.shape[1]], pulsed)
+        horizon, known, count = (
+            rows.column(DURATION)[:, None],
+            self.integrator.equations.switches,
+            len(self._moments.roots),
+        )
+        course = steering or Course(horizon * _ENDS, np.empty((rows.count, 2, 0)))
+        places, pulsed = np.empty((rows.count, 0), int), np.zeros(rows.count, bool)
+        extra = [self._moments.matrix(rows.values, rows.count).T] if count else []
+        extra += [times - rows.column(START)[:, None]] if len(times) else []
+        if known.foreseen and not fixed:
+            extra.append(known.times(rows.values, rows.count))
+            pulsed |= known.may_be_smooth and (extra[-1] < horizon).any(axis=1)
+        if extra:
+            course, places = merged(course, np.minimum(np.maximum(np.concatenate(extra, axis=1), 0), horizon))
+        return Itinerary(course, places[:, :count], places[:, count : count + len(times)], pulsed)
 
     def on_grid(self, rows: Rows, times: np.ndarray, steps: int) -> Reading:
         itinerary = self.itinerary(rows, times, None, fixed=True)
         return self.reader.read(rows, itinerary, self.integrator.fixed(rows, itinerary.course, itinerary.visits, steps))
 
+    @np.errstate(invalid="ignore", over="ignore")
     def to_tolerance(
         self, rows: Rows, itinerary: Itinerary, tolerance: float, advice: list[str] | None = None
     ) -> Reading:
@@ -137,34 +142,38 @@ class Measurer:
         pending = _Pending(positions=np.arange(rows.count), rows=rows, itinerary=itinerary, kernels=kernels)
         run, older = self._attempt(pending, stepping, None)
         result, before_older, gaps = older.reading, _TIGHTENING * stepping.tolerance, None
-        result.status[np.isnan(itinerary.course.stops[:, -1])] = Status.stiff
-        going = np.flatnonzero(result.status != Status.stiff)
+        if self.integrator.equations.switches.foreseen or self._steered:
+            result.status[np.isnan(itinerary.course.stops[:, -1])] = Status.stiff
+        going = np.flatnonzero(result.status != Status.stiff) if anywhere(result.status) else pending.positions
         while len(going) and stepping.tolerance > _TIGHTEST:
             if len(going) < pending.rows.count:
                 pending, older = pending.take(going), older.take(going)
             # Where stops rather than errors set the steps, the next run must still differ from the last.
             coarser, tighter = stepping, max(stepping.tolerance / _TIGHTENING, _TIGHTEST)
-            stepping = replace(stepping, tolerance=tighter, pieces=2 * stepping.pieces)
+            stepping = stepping._replace(tolerance=tighter, pieces=2 * stepping.pieces)
             run, newer = self._attempt(pending, stepping, older)
             floors = self._floors(pending, older, newer, tolerance, run if stepping.pieces > 2 else None)
             gaps = _gaps(older.reading, newer.reading, floors)
             newer.gap[:] = _widest(older.reading, newer.reading, gaps) / tolerance
-            accepted = (newer.gap <= _GAP_PER_ERROR) & self._resolved(run, older, tolerance, tighter)
+            accepted = newer.gap <= _GAP_PER_ERROR
+            if self._has_guards:
+                accepted &= (run.averaged <= _LEFT_OUT_CHATTER * tolerance) & ~run.undetermined(tighter)
             if self._outputs.timed:
-                # A time read off a rough slope improves too slowly for one agreement to mean much.
-                accepted &= (run.endings.ripples == 0) | (older.gap <= _GAP_PER_ERROR)
+                accepted &= self._are_timed(run, older, tighter)
             if stepping.pieces == 2:
                 # The first steps on a pulse may be too long for their error estimates to mean anything.
                 accepted &= ~pending.itinerary.pulsed
                 older.gap[:] = self._first_gap(pending, run, older, newer, accepted, coarser, tolerance)
             accepted &= older.gap <= max(_FORETOLD * before_older / max(tighter, _ROUNDED_STEP), _GAP_PER_ERROR)
+            if pending.rows.count == rows.count and everywhere(accepted):
+                return newer.reading
 
             was, now = older.reading.status, newer.reading.status
             status = np.where(accepted | (now != Status.ok), now, np.int8(Status.inaccurate))
             if pending.rows.count == rows.count:
-                result = replace(newer.reading, status=status)
+                result = newer.reading._replace(status=status)
             else:
-                result.put(pending.positions, replace(newer.reading, status=status))
+                result.put(pending.positions, newer.reading._replace(status=status))
             failed = (now == Status.stiff) | ((now != Status.ok) & (now == was))
             older, before_older, going = newer, coarser.tolerance, np.flatnonzero(~accepted & ~failed)
         if advice is not None and result.status[0] != Status.ok:
@@ -180,15 +189,15 @@ class Measurer:
         rows, itinerary = pending.rows, pending.itinerary
         order = by_effort(older.steps) if older else self._forecast.order(rows)
         run = self.integrator.adaptive(rows, itinerary.course, itinerary.visits, stepping, pending.kernels, order)
-        self._forecast.learn(rows, run.step_counts[-1])
-        reading, unknown = self.reader.read(rows, itinerary, run), np.full(rows.count, np.inf)
+        reading, steps = self.reader.read(rows, itinerary, run), run.step_counts[-1]
+        self._forecast.learn(rows, steps)
         return run, _Attempt(
             reading=reading,
             ends=run.states[-1],
             peaks=run.peaks,
-            steps=run.step_counts[-1],
+            steps=steps,
             gross=np.zeros(reading.values.shape),
-            gap=unknown,
+            gap=np.full(rows.count, np.inf),
         )
 
     def _floors(
@@ -197,7 +206,7 @@ class Measurer:
         """The sizes below which errors in outputs, and in trajectories, are absolute. Cancelling needs the `run`."""
         rows, itinerary, kernels, reading = pending.rows, pending.itinerary, pending.kernels, newer.reading
         of_outputs = of_paths = (
-            np.where(kernels == WIDE, NEGLIGIBLE_WHEN_WIDE, NEGLIGIBLE) if kernels.any() else NEGLIGIBLE
+            np.where(kernels == WIDE, NEGLIGIBLE_WHEN_WIDE, NEGLIGIBLE) if anywhere(kernels) else NEGLIGIBLE
         )
         if run:
             # Of two runs, either may be the one in which a state has just reached 0, or has just left it.
@@ -215,14 +224,14 @@ class Measurer:
             of_paths = of_paths + swing / _GAP_PER_ERROR
         return of_outputs, of_paths
 
-    def _resolved(self, run: Run, older: _Attempt, tolerance: float, step_tolerance: float) -> np.ndarray:
-        """Whether the run was fine enough to see what two coarse runs would miss alike."""
-        resolved = (run.endings.averaged <= _LEFT_OUT_CHATTER * tolerance) & ~run.undetermined(step_tolerance)
+    def _are_timed(self, run: Run, older: _Attempt, step_tolerance: float) -> np.ndarray:
+        """Whether the run was fine enough to place the peaks, which two coarse runs could misplace alike."""
+        # A time read off a rough slope improves too slowly for one agreement to mean much.
+        resolved = (run.ripples == 0) | (older.gap <= _GAP_PER_ERROR)
         # Which of two near-equal peaks is the higher can be told only by steps whose errors are smaller still.
         for i in self._outputs.timed if _RIPPLE * step_tolerance > 0.1 * LEVEL else ():
-            with np.errstate(invalid="ignore"):
-                blur = _RIPPLE * step_tolerance * np.abs(run.peaks[i]) + np.abs(run.peaks[i] - older.peaks[i])
-                resolved &= run.peaks[i] - run.rivals[i] > blur
+            blur = _RIPPLE * step_tolerance * np.abs(run.peaks[i]) + np.abs(run.peaks[i] - older.peaks[i])
+            resolved &= run.peaks[i] - run.rivals[i] > blur
         return resolved
 
     def _first_gap(
@@ -234,16 +243,18 @@ class Measurer:
         agreed: np.ndarray,
         stepping: Stepping,
         tolerance: float,
-    ) -> np.ndarray:
+    ) -> np.ndarray | float:
         """Where the first two runs agree: 0 for a plain row, otherwise the gap between the first and a looser one."""
-        plain = (run.endings.climb <= _PLAIN_CLIMB) & (run.endings.crossings == 0) & (pending.kernels != WIDE)
-        plain &= _apart(first.ends, second.ends, NEGLIGIBLE).max(axis=0) <= _CONFIRMING * tolerance
+        plain = (run.climb <= _PLAIN_CLIMB) & (run.crossings == 0) & (pending.kernels != WIDE)
+        plain &= _most(_apart(first.ends, second.ends, NEGLIGIBLE)) <= _CONFIRMING * tolerance
+        if everywhere(plain):
+            return 0.0
         gap = np.where(plain, 0, np.inf)
         doubtful = np.flatnonzero(agreed & ~plain)
         legs = (np.diff(pending.itinerary.course.stops[doubtful]) > 0).sum(axis=1)
         if len(doubtful := doubtful[_FEWER_STEPS * first.steps[doubtful] > legs]):
             pending, first = pending.take(doubtful), first.take(doubtful)
-            looser = self._attempt(pending, replace(stepping, tolerance=_TIGHTENING * stepping.tolerance), first)[1]
+            looser = self._attempt(pending, stepping._replace(tolerance=_TIGHTENING * stepping.tolerance), first)[1]
             gaps = _gaps(looser.reading, first.reading, self._floors(pending, looser, first, tolerance, None))
             widest = _widest(looser.reading, first.reading, gaps) / tolerance
             gap[doubtful] = np.where(looser.steps <= _FEWER_STEPS * first.steps, widest, np.inf)
@@ -257,18 +268,18 @@ def is_within_run(clock: Any, values: Mapping[Any, Any]) -> Any:
 
 
 def _apart(older: np.ndarray, newer: np.ndarray, floor: Any) -> np.ndarray:
-    with np.errstate(invalid="ignore", over="ignore"):
-        # In place, since these are the largest arrays that a quick row passes through.
-        gap, size = np.subtract(newer, older), np.abs(newer)
-        size += floor
-        return np.divide(np.abs(gap, out=gap), size, out=gap)
+    # In place, since these are the largest arrays that a quick row passes through.
+    gap, size = np.subtract(newer, older), np.abs(newer)
+    size += floor
+    return np.divide(np.abs(gap, out=gap), size, out=gap)
 
 
 def _gaps(older: Reading, newer: Reading, floors: tuple[Any, Any]) -> tuple[np.ndarray, np.ndarray]:
     """How far each output, and each state of the trajectory, has moved from run to run, relatively."""
-    return _apart(older.values, newer.values, floors[0]), _apart(older.paths, newer.paths, floors[1])
+    of_paths = _apart(older.paths, newer.paths, floors[1]) if len(newer.paths) else newer.paths
+    return _apart(older.values, newer.values, floors[0]), of_paths
 
 
 def _widest(older: Reading, newer: Reading, gaps: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    widest = np.maximum(gaps[0].max(axis=0), gaps[1].max(axis=(0, 1), initial=0))
-    return np.where((older.status == Status.ok) & (newer.status == Status.ok), widest, np.inf)
+    widest = np.maximum(_most(gaps[0]), _most(gaps[1], (0, 1))) if len(gaps[1]) else _most(gaps[0])
+    return np.where(failed, np.inf, widest) if anywhere(failed := older.status | newer.status) else widest

@@ -2,20 +2,21 @@
 
 import math
 import threading
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from episweep.kernels.compilation.cache import Request, kernel
-from episweep.kernels.forward.jobs import IS_STIFF, IS_TINY, TINY, TOO_MANY_STEPS, Endings, Integration
-from episweep.kernels.jobs import TALL, table, vectors
+from episweep.kernels.forward.jobs import IS_STIFF, IS_TINY, TINY, TOO_MANY_STEPS, Integration
+from episweep.kernels.jobs import TALL, Table, table
 from episweep.model.derived.system import initial_label
 from episweep.model.files.definition import Definition
 from episweep.solve.forward import methods
 from episweep.solve.forward.equations import Equations, Wanted
 from episweep.solve.forward.itinerary import Course
 from episweep.solve.forward.methods import Method
-from episweep.solve.rows import Rows
+from episweep.solve.forward.run import Run, Sizes, layout
+from episweep.solve.rows import Rows, anywhere
 
 # Errors are relative down to these sizes. A state that falls towards the first is handed to the wide kernel.
 NEGLIGIBLE, NEGLIGIBLE_WHEN_WIDE = 1e-100, 1e-280
@@ -27,8 +28,6 @@ _MOST_STEPS_IN_CHATTER = 8_000_000
 _WORTH_IMPLICIT = 1_000
 # An implicit step's slope is of lower order than its value, so the step that ends on a crest is made this short.
 _IMPLICIT_CREST_LEAD = 1 / 32
-# In roots of the step tolerance, which is how near a run comes to a point that it is drawn through.
-_LEAST_GRIP = 10
 # The kernels, in the order that a row is handed on.
 EXPLICIT, IMPLICIT, WIDE = 0, 1, 2
 _ON_GRID = 3
@@ -36,47 +35,36 @@ _ON_GRID = 3
 _STEPS_PER_CROSSING = 20
 
 
-@dataclass(frozen=True, kw_only=True)
-class Stepping:
+class Stepping(NamedTuple):
     tolerance: float  # for one step
     quiet_chatter: float = 0.0
     pieces: int = 1  # the fewest steps between two stops
     most_steps: int | None = None
 
 
-@dataclass(frozen=True, kw_only=True)
-class Run:
-    states: np.ndarray  # kept stops, states then integrals, rows
-    observed: np.ndarray  # kept stops, observed formulas, rows; NaN where they follow from the states
-    step_counts: np.ndarray  # kept stops, rows
-    peaks: np.ndarray  # watched quantities, rows
-    peak_times: np.ndarray
-    rivals: np.ndarray  # the highest value at any other candidate for each peak
-    troughs: np.ndarray  # lineages, rows: the least size that each came back from to one individual
-    first_times: np.ndarray  # events and then awaited conditions, rows; infinite for never
-    last_times: np.ndarray
-    endings: Endings
-
-    @property
-    def status(self) -> np.ndarray:
-        return self.endings.fate.astype(np.int8)
-
-    def undetermined(self, step_tolerance: float) -> np.ndarray:
-        """Where sliding ended with too little grip for such steps to tell it from none."""
-        return self.endings.slack * _LEAST_GRIP * math.sqrt(step_tolerance) > 1
-
-
 class Integrator:
     def __init__(self, model: Definition, wanted: Wanted) -> None:
-        self._model, self.equations = model, Equations(model, wanted)
+        self.equations = equations = Equations(model, wanted)
+        self._model, self._initial_labels = model, list(map(initial_label, model.states))
+        self._sizes = Sizes(
+            states=len(equations.flows),
+            observed=len(wanted.observed),
+            watched=len(wanted.watched),
+            lineages=len(equations.lineages),
+            conditions=len(equations.conditions),
+        )
+        self._spare = max(len(equations.states), *self._sizes, 2 * len(model.controls), 2 * len(equations.controls), 2)
+        self._most_steps = _MOST_STEPS_IN_CHATTER if equations.fine_gaps else MOST_STEPS
+        # At the limit of its stability an explicit method ripples, which moves a crest far more than it does a value.
+        dearness = min(max(len(equations.states) / TALL, 1), 10) ** 2
+        self._worth_implicit = 0 if wanted.timed else _WORTH_IMPLICIT * dearness
         self._methods: dict[int, Method] = {}
         self._lock = threading.Lock()
 
     def first_kernels(self, rows: Rows) -> np.ndarray:
-        kernels = np.full(rows.count, EXPLICIT, np.int8)
-        for name in self._model.states:
-            start = rows.values[initial_label(name)]
-            if np.any(tiny := (start > 0) & (start < TINY)):
+        kernels = np.zeros(rows.count, np.int8)
+        for start in map(rows.values.__getitem__, self._initial_labels):
+            if (tiny := (start > 0) & (start < TINY)) is not False and anywhere(tiny):
                 kernels[np.broadcast_to(tiny, rows.count)] = WIDE
         return kernels
 
@@ -91,11 +79,11 @@ class Integrator:
     ) -> Run:
         """A row that its kernel gives up starts again in a later one, which `kernels` is updated to."""
         run = self._empty(rows, course, keep_all)
-        order, fate = np.arange(rows.count) if order is None else order, run.endings.fate
-        first = order[kernels[order] == EXPLICIT] if kernels.any() else order
+        order, fate = np.arange(rows.count) if order is None else order, run.fate
+        first = order[kernels[order] == EXPLICIT] if anywhere(kernels) else order
         if len(first):
             self._fill(run, EXPLICIT, rows, course, stepping, first, hand_on=True)
-        if not (kernels.any() or fate.any()):
+        if first is order and not anywhere(fate):
             return run
         kernels[first[(fate[first] == IS_STIFF) | (fate[first] == TOO_MANY_STEPS) & ~self.chattered(run)[first]]] = (
             IMPLICIT
@@ -118,7 +106,7 @@ class Integrator:
         run = self._empty(rows, course, True)
         if len(first := np.arange(rows.count) if implicit is None else np.flatnonzero(~implicit)):
             self._fill(run, EXPLICIT, rows, course, stepping, first, hand_on=True, tiny=0.0)
-        implicit = run.endings.fate == IS_STIFF if implicit is None else implicit
+        implicit = run.fate == IS_STIFF if implicit is None else implicit
         if implicit.any():
             self._fill(run, IMPLICIT, rows, course, stepping, np.flatnonzero(implicit), hand_on=False)
         return run, implicit
@@ -131,7 +119,7 @@ class Integrator:
     @staticmethod
     def chattered(run: Run) -> np.ndarray:
         """The rows whose steps went mostly on switches."""
-        return run.endings.crossings * _STEPS_PER_CROSSING > run.step_counts[-1]
+        return run.crossings * _STEPS_PER_CROSSING > run.step_counts[-1]
 
     def method(self, which: int) -> Method:
         """In a trough the logarithms change slowly while E and I still exchange quickly, so WIDE is implicit too."""
@@ -153,19 +141,7 @@ class Integrator:
         return Request(f"forward.{method.name}.integrate", method.programs, method.features)
 
     def _empty(self, rows: Rows, course: Course, keep_all: bool) -> Run:
-        wanted, kept = self.equations.wanted, course.stops.shape[1] - 1 if keep_all else 1
-        return Run(
-            states=np.empty((kept, len(self.equations.flows), rows.count)),
-            observed=np.full((kept, len(wanted.observed), rows.count), np.nan),
-            step_counts=np.empty((kept, rows.count)),
-            peaks=np.empty((len(wanted.watched), rows.count)),
-            peak_times=np.empty((len(wanted.watched), rows.count)),
-            rivals=np.empty((len(wanted.watched), rows.count)),
-            troughs=np.full((len(self.equations.lineages), rows.count), np.inf),
-            first_times=np.empty((len(self.equations.conditions), rows.count)),
-            last_times=np.empty((len(self.equations.conditions), rows.count)),
-            endings=Endings._make(np.zeros(rows.count) for _ in Endings._fields),
-        )
+        return Run(layout(self._sizes, course.stops.shape[1] - 1 if keep_all else 1), rows.count)
 
     def _fill(
         self,
@@ -178,17 +154,8 @@ class Integrator:
         hand_on: bool,
         tiny: float = TINY,
     ) -> None:
-        equations, (stop_count, control_count) = self.equations, course.controls.shape[1:]
-        method = self.method(which)
-        spare = max(
-            len(equations.states), len(run.peaks), len(run.first_times), run.observed.shape[1], 2 * control_count, 2
-        )
-        batch = rows.batch(method.programs, spare, order)
-        most_steps = stepping.most_steps or (_MOST_STEPS_IN_CHATTER if equations.fine_gaps else MOST_STEPS)
-        # At the limit of its stability an explicit method ripples, which moves a crest far more than it does a value.
-        worth_implicit = (
-            0 if equations.wanted.timed else _WORTH_IMPLICIT * np.clip(len(equations.states) / TALL, 1, 10) ** 2
-        )
+        (stop_count, control_count), method = course.controls.shape[1:], self.method(which)
+        batch = rows.batch(method.programs, method.work + self._spare, order)
         job = Integration(
             model=batch.constants,
             batch=batch,
@@ -200,20 +167,12 @@ class Integrator:
             crest_lead=_IMPLICIT_CREST_LEAD if method.name == "rosenbrock" else 0.0,
             negligible=NEGLIGIBLE_WHEN_WIDE if which == WIDE else NEGLIGIBLE,
             pieces=stepping.pieces,
-            steps=most_steps + stepping.pieces * stop_count,
-            stiff_steps=worth_implicit if hand_on and which == EXPLICIT else math.inf,
+            steps=(stepping.most_steps or self._most_steps) + stepping.pieces * stop_count,
+            stiff_steps=self._worth_implicit if hand_on and which == EXPLICIT else math.inf,
             tiny=tiny if hand_on else 0.0,
-            first_kept=stop_count - len(run.states),
-            work=vectors(method.work),
-            states=table(run.states.reshape(-1, rows.count).T),
-            observed=table(run.observed.reshape(-1, rows.count).T),
-            step_counts=table(run.step_counts.T),
-            peaks=table(run.peaks.T),
-            peak_times=table(run.peak_times.T),
-            rivals=table(run.rivals.T),
-            troughs=table(run.troughs.T),
-            first_times=table(run.first_times.T),
-            last_times=table(run.last_times.T),
-            endings=run.endings,
+            first_kept=stop_count - run.layout.kept,
+            work=batch.spare[self._spare :],
+            results=Table(run.results, row_stride=1, item_stride=rows.count),
+            places=run.layout.places,
         )
         kernel(*self._request(which))(job)

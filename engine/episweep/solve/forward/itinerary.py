@@ -1,6 +1,7 @@
 """Where a run must stop on its way."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,7 @@ class Course:
         return self if len(chosen) == len(self.stops) else Course(self.stops[chosen], self.controls[chosen])
 
 
-@dataclass(frozen=True)
-class Itinerary:
+class Itinerary(NamedTuple):
     """A course, and where among its stops the outputs' moments and the trajectory's times are."""
 
     course: Course
@@ -38,16 +38,13 @@ class Itinerary:
 
 def merged(course: Course, extra: np.ndarray) -> tuple[Course, np.ndarray]:
     """`course` with further stops, and where each of them went."""
-    nodes = course.stops.shape[1]
-    stops = np.hstack([course.stops, extra])
-    order = np.argsort(stops, axis=1, kind="stable")
-    stops = np.take_along_axis(stops, order, axis=1)
-    places = np.empty_like(order)
-    np.put_along_axis(places, order, np.arange(order.shape[1]), axis=1)
+    nodes, stops = course.stops.shape[1], np.concatenate([course.stops, extra], axis=1)
+    order, rows = stops.argsort(axis=1, kind="stable"), np.arange(len(stops))[:, None]
+    stops, places = stops[rows, order], np.empty_like(order)
+    places[rows, order] = np.arange(order.shape[1])
     controls = np.empty((*stops.shape, 0))
     if course.controls.size:
         left = np.minimum(np.cumsum(order < nodes, axis=1) - 1, nodes - 2)
-        t0, t1 = (np.take_along_axis(course.stops, left + side, axis=1) for side in (0, 1))
-        u0, u1 = (np.take_along_axis(course.controls, (left + side)[..., None], axis=1) for side in (0, 1))
+        t0, t1, u0, u1 = (part[rows, left + side] for part in (course.stops, course.controls) for side in (0, 1))
         controls = u0 + ((stops - t0) / (t1 - t0))[..., None] * (u1 - u0)
     return Course(stops, controls), places[:, nodes:]

@@ -1,9 +1,8 @@
 """Outputs and trajectories, read off a run."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,17 +12,16 @@ from episweep.model.derived.outputs import Outputs
 from episweep.model.derived.system import CLOCK
 from episweep.solve.curves import Curves
 from episweep.solve.effective import EffectiveNumber
-from episweep.solve.forward.integrator import Run
 from episweep.solve.forward.itinerary import Itinerary
-from episweep.solve.rows import Rows
+from episweep.solve.forward.run import Run
+from episweep.solve.rows import Rows, everywhere
 from episweep.solve.status import Status
 
 # Flows are rounded once a step, and not over a whole run, so they count for less than a state does.
 _FLOW_SHARE = 0.01
 
 
-@dataclass(frozen=True, kw_only=True)
-class Reading:
+class Reading(NamedTuple):
     values: np.ndarray  # outputs, rows
     paths: np.ndarray  # times, states, rows
     curves: np.ndarray  # times, expressions, rows
@@ -32,11 +30,11 @@ class Reading:
     status: np.ndarray
 
     def take(self, chosen: np.ndarray) -> "Reading":
-        return Reading(**{name: part[..., chosen] for name, part in vars(self).items()})
+        return Reading._make(part[..., chosen] for part in self)
 
     def put(self, positions: np.ndarray, other: "Reading") -> None:
-        for name, part in vars(self).items():
-            part[..., positions] = getattr(other, name)
+        for part, theirs in zip(self, other, strict=True):
+            part[..., positions] = theirs
 
 
 class Reader:
@@ -47,21 +45,23 @@ class Reader:
         self._effective = EffectiveNumber(self._system) if outputs.effective_moments else None
         times = [self._system.graph.leaf(("first_time", i)) for i in range(len(outputs.awaited))]
         used = [leaves([formula]) if times else set() for formula in outputs.formulas.values()]
+        states = range(len(self._system.states))
+        self._state_labels = [[("state", k, i) for i in states] for k in range(len(outputs.moments))]
         self._awaits = np.array([[time in some for time in times] for some in used], bool)
 
     def read(self, rows: Rows, itinerary: Itinerary, run: Run) -> Reading:
-        with np.errstate(invalid="ignore"):
-            values = self._formulas.matrix(self._recorded(rows, itinerary, run), rows.count)
+        values = self._formulas.matrix(self._recorded(rows, itinerary, run), rows.count)
         if self._outputs.watched:
             values += 0.0  # the lowest of all is 0, and not -0
         unmet, status = np.zeros(values.shape, bool), run.status
         if self._awaits.size:
             unmet = self._awaits @ np.isinf(run.first_times[len(self._system.events) :])
             values[unmet] = 0
-        status[(status == Status.ok) & ~np.isfinite(values).all(axis=0)] = Status.undefined
-        states = np.take_along_axis(
-            run.states[:, : len(self._system.states)], itinerary.times.T[:, None, :] - 1, axis=0
-        )
+        if not everywhere(finite := np.isfinite(values)):
+            status[(status == Status.ok) & ~finite.all(axis=0)] = Status.undefined
+        states = run.states[:0]
+        if itinerary.times.size:
+            states = run.states[itinerary.times.T - 1, : len(self._system.states), np.arange(rows.count)].swapaxes(1, 2)
         paths, curves = states[:, : len(self._system.model.states)], self._along(rows, itinerary, states)
         return Reading(values=values, paths=paths, curves=curves, troughs=run.troughs, unmet=unmet, status=status)
 
@@ -75,8 +75,7 @@ class Reader:
 
     def gross_sizes(self, rows: Rows, itinerary: Itinerary, run: Run) -> np.ndarray:
         """Each output's size if nothing cancelled."""
-        with np.errstate(invalid="ignore"):
-            sizes = self._magnitudes.matrix(self._recorded(rows, itinerary, run), rows.count)
+        sizes = self._magnitudes.matrix(self._recorded(rows, itinerary, run), rows.count)
         return np.where(np.isfinite(sizes), sizes, 0)
 
     def path_motions(self, rows: Rows, itinerary: Itinerary, paths: np.ndarray) -> np.ndarray:
@@ -121,17 +120,18 @@ class Reader:
         return Formulas(magnitudes(formulas, sizes))
 
     def _recorded(self, rows: Rows, itinerary: Itinerary, run: Run) -> Mapping[Any, Any]:
-        system, values, everyone = self._system, dict(rows.values), np.arange(rows.count)
+        system, values, everyone = self._system, {**rows.values}, np.arange(rows.count)
 
         def kept(table: np.ndarray, k: int) -> np.ndarray:
             return np.ascontiguousarray(table[itinerary.moments[:, k - 1] - 1, :, everyone].T) if k else table[-1]
 
-        for k in range(len(self._outputs.moments)):
-            values |= {("state", k, i): state for i, state in enumerate(kept(run.states, k))}
+        for k, labels in enumerate(self._state_labels):
+            values.update(zip(labels, kept(run.states, k), strict=False))
             for j, name in enumerate(system.model.controls):
                 steering, stop = itinerary.course.controls, itinerary.moments[:, k - 1] if k else -1
                 values["control", k, j] = steering[everyone, stop, j] if steering.size else values["held", name]
-        for leaf, snapshot in zip(self._outputs.snapshots, self._snapshots(values), strict=True):
+        snapshots = self._snapshots(values) if self._outputs.snapshots else ()
+        for leaf, snapshot in zip(self._outputs.snapshots, snapshots, strict=True):
             _, k, i = leaf.label
             observed = kept(run.observed[:, i : i + 1], k)[0]
             values[leaf.label] = np.where(np.isnan(observed), snapshot, observed)
@@ -143,10 +143,12 @@ class Reader:
             values["rt", k] = self._effective({**rows.values, **point}, rows.count)
         for i in range(len(self._outputs.integrands)):
             values["integral", i] = run.states[-1, len(system.states) + i]
-        for i, (peak, time) in enumerate(zip(run.peaks, run.peak_times, strict=True)):
-            values["peak", i], values["peak_time", i] = peak, time + 0 * peak
-        for i, time in enumerate(run.first_times[len(system.events) :]):
-            values["first_time", i] = time
+        for i in range(len(self._outputs.watched)):
+            values["peak", i] = run.peaks[i]
+        for i in self._outputs.timed:
+            values["peak_time", i] = np.where(np.isfinite(run.peaks[i]), run.peak_times[i], np.nan)
+        for i in range(len(self._outputs.awaited)):
+            values["first_time", i] = run.first_times[len(system.events) + i]
         return values
 
 

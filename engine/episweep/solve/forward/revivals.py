@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from episweep.errors import quoted, warn
+from episweep.solve.rows import anywhere
 
 
 class Revival(NamedTuple):
@@ -17,6 +18,8 @@ class Revival(NamedTuple):
 
 def revivals(lineages: Sequence[str], troughs: np.ndarray) -> list[Revival]:
     """What passes below 0 is no count."""
+    if not anywhere(troughs < 1):
+        return []
     deep = (trough[(trough >= 0) & (trough < 1)] for trough in troughs)
     return [Revival(name, len(some), float(some.min())) for name, some in zip(lineages, deep, strict=True) if len(some)]
 

@@ -17,6 +17,7 @@ from episweep.solve.batch.task import make_task
 from episweep.solve.values import by_element, check_names
 from episweep.stats.analysis import RANKED_BY, IndexAnalysis, checked_analysis, fewest_rows
 from episweep.stats.designs import quantiles
+from episweep.stats.frames import numeric_columns
 from episweep.stats.sampling import DUMMY, Sampling, checked_sampling
 
 if TYPE_CHECKING:
@@ -95,7 +96,7 @@ def sensitivity(
     analysis = checked_analysis(
         method, inputs, task.output_names, sampling.replicates, sampling.seed, settings, Place()
     )
-    samples = evaluated(task, pd.DataFrame(sampling.draw().columns), usable_cores())
+    samples = evaluated(task, *numeric_columns(sampling.draw().columns, Place()), usable_cores())
     table, *pairs = analysis.tables(samples)
     return Sensitivity(method, samples, table, pairs[0] if pairs else None, analysis, loaded)
 

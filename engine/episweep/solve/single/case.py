@@ -9,6 +9,7 @@ from episweep.errors import quoted, warn
 from episweep.model.derived.system import DURATION, HORIZON, START, shared_system
 from episweep.model.loading import Model
 from episweep.solve.batch.driver import Results, driver_for
+from episweep.solve.batch.frames import trajectory_frame
 from episweep.solve.batch.task import Task, require_distinct
 from episweep.solve.constrained.account import Account
 from episweep.solve.forward.itinerary import Course
@@ -42,8 +43,8 @@ def with_trajectory(task: Task, times: np.ndarray | None = None) -> Task:
     if task.optimal:
         require_distinct(["t", *task.path_columns], task.place)
     if times is None:
-        start, end = times_at(task, np.array([0, 1]))
-        times = np.linspace(start, end, EVEN_TIMES)
+        values = shared_system(task.model).resolve(task.fixed)
+        times = np.linspace(values[START], values.get(HORIZON, 0.0), EVEN_TIMES)
     return replace(task, times=tuple(times.tolist()), polish=task.optimal)
 
 
@@ -61,13 +62,13 @@ def solve_case(task: Task, subject: str, guess: Course | None = None) -> Solved:
     else:
         raise_unless_ok(results.status[0], subject, "".join(results.advice or ()))
     driver.caution(driver.revivals(results), 1)
-    return _solved(task, results)
+    return _solved(driver.task, results)
 
 
 def _solved(task: Task, results: Results) -> Solved:
     return Solved(
         row=dict(zip(task.result_columns, results.values[:, 0].tolist(), strict=True)),
-        table=pd.DataFrame(np.column_stack([results.times, results.paths[..., 0]]), columns=["t", *task.path_columns]),
+        table=trajectory_frame(task, results),
         status=NAMES[results.status[0]],
         rivals=tuple(_solved(task, rival) for rival in results.rivals),
         account=results.account,

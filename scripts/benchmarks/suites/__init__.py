@@ -1,0 +1,1 @@
+"""The problems of the forward and control suites, and the peers that solve them."""
