@@ -85,7 +85,7 @@ def problems() -> Iterator[Problem]:
     yield _family("treatment-capacity", "switched", 1, {"beta": [0.3, 0.6], "cap": [1e3, 5e4], "w": [0.01, 0.05]})
     robertson = es.Model.from_dict(_ROBERTSON)
     yield Problem("robertson", "stiff", robertson, es.latin_hypercube(robertson.ranges(50), ROWS, seed=0), 1e-6)
-    yield _family("cholera-fast-bacteria", "stiff", 1)
+    yield _family("cholera-fast-bacteria", "stiff", 1, {"beta": [0.5, 1.5], "decay": [1e3, 1e7], "w": [0.005, 0.02]})
     rows = es.latin_hypercube({"beta": [0.3, 0.6], "sigma": [0.2, 0.4], "gamma": [0.1, 0.25]}, ROWS // 8, seed=0)
     yield Problem("ten-ages", "large", es.Model.from_dict(_HOSPITALS), rows, 1, array_rates=_hospital_rates)
     chain = es.Model.from_dict(patches(75, "neighbours"))

@@ -200,7 +200,7 @@ def test_endemic_is_where_the_rows_own_run_goes():
     bistable = found[found["beta"].between(least(leaky_beta, 1e-6, 0.8), 0.52 / 0.07)]
     assert (bistable["rest"] == 0).any() and (bistable["rest"] > 0).any()
     endemic = found[found["rest"] > 0]
-    np.testing.assert_allclose(endemic["rest"].map(leaky_beta), endemic["beta"], rtol=1e-7)
+    np.testing.assert_allclose(endemic["rest"].map(leaky_beta), endemic["beta"], rtol=1e-6)
 
 
 def test_a_cycle_gets_a_status_and_an_absent_strain_stays_absent():

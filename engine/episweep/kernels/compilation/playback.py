@@ -39,6 +39,10 @@ def write_playback(function: ir.Function, tape: Tape, width: int) -> None:
     def at(buffer: ir.Value, position: ir.Value, first: int = 0) -> ir.Value:
         return builder.gep(buffer, [builder.add(position, INTEGER(first))], source_etype=vector)
 
+    def operand(row: ir.Value, column: int) -> ir.Value:
+        return builder.gep(slots, [entry(offsets, row, 1 + MOST_OPERANDS, column)], source_etype=ir.IntType(8))
+
+    offsets = stored(tape.instructions * (8 * width), np.uint32)
     for position, (first, count) in tape.arguments.items():
         with cgutils.for_range(builder, INTEGER(count)) as loop:
             given = builder.load(at(function.args[1 + position], loop.index), typ=vector)
@@ -49,7 +53,7 @@ def write_playback(function: ir.Function, tape: Tape, width: int) -> None:
         builder.store(splat(builder, number, width), at(slots, loop.index, tape.numbers[0]))
 
     operations = OPERATIONS | _FUSED | lookups(slots)
-    runs, instructions = stored(tape.runs, np.int32), stored(tape.instructions, np.int32)
+    runs = stored(tape.runs, np.int32)
     begin = cgutils.alloca_once_value(builder, INTEGER(0))
     with cgutils.for_range(builder, INTEGER(len(tape.runs))) as run:
         first, end, done = builder.load(begin, typ=INTEGER), entry(runs, run.index, 2, 1), builder.append_basic_block()
@@ -59,9 +63,7 @@ def write_playback(function: ir.Function, tape: Tape, width: int) -> None:
             switch.add_case(INTEGER(code), block := builder.append_basic_block())
             builder.position_at_end(block)
             with cgutils.for_range(builder, end, first) as loop:
-                own, *others = (
-                    at(slots, entry(instructions, loop.index, 1 + MOST_OPERANDS, k)) for k in range(1 + count)
-                )
+                own, *others = (operand(loop.index, k) for k in range(1 + count))
                 operands = [Value(builder, builder.load(address, typ=vector)) for address in others]
                 builder.store(operations[name](*operands).raw, own)
             builder.branch(done)

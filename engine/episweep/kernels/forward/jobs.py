@@ -10,7 +10,6 @@ FINE, BLEW_UP, UNDEFINED, TOO_MANY_STEPS, ENDLESS_EVENTS, IS_STIFF, IS_TINY = 0.
 # How a wide kernel holds a state: as it is, as its logarithm, or as a 0 that it ran out at.
 PLAIN, LOGARITHM, SPENT = 0.0, 1.0, 2.0
 
-TAYLOR_ORDER = 10
 ROSENBROCK_STAGES = 8
 # A row in which a state falls below this is handed to a wide kernel, well before errors stop being relative.
 TINY = 1e-70

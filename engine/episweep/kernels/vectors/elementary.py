@@ -185,6 +185,16 @@ def rough_log2(bits: Value) -> Value:
     return (((bits >> 32) + rounder.reinterpreted()).reinterpreted() - _ROUNDER) * 2.0**-20
 
 
+def bit_ratio(a: Value, b: Value) -> Value:
+    """The ratio of two sizes as the difference of their bits, which needs no division."""
+    return (abs(a).reinterpreted() - b.reinterpreted()).reinterpreted()
+
+
+def larger_bits(a: Value, b: Value) -> Value:
+    """Compared as integers, positive NaN is the largest of all, so it is never lost."""
+    return maximum(a.reinterpreted(), b.reinterpreted()).reinterpreted()
+
+
 def rough_exp2(x: Value) -> Value:
     """To 6%, for x from -1022 to 1023."""
     return (((x * 2.0**20 + _ROUNDER).reinterpreted() << 32) + ONE_BITS).reinterpreted()
@@ -278,4 +288,11 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
     "nearest": lambda x: (x + _ROUNDER) - _ROUNDER,
     "times_two_to": times_two_to,
     "shrunk": lambda x, n: x * _two_to_whole(n),
+    # For choosing a step.
+    "lesser": minimum,
+    "greater": maximum,
+    "bit_ratio": bit_ratio,
+    "larger_bits": larger_bits,
+    "ratio_log2": lambda ratio: rough_log2(ratio.reinterpreted()),
+    "rough_exp2": rough_exp2,
 }

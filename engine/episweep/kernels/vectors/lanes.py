@@ -188,9 +188,8 @@ clip = _elementwise("clip", lambda x, low, high: elementary.minimum(elementary.m
 
 rough_log2 = _elementwise("rough_log2", lambda x: elementary.rough_log2(x.reinterpreted() - ONE_BITS), 1)
 rough_exp2 = _elementwise("rough_exp2", elementary.rough_exp2, 1)
-# The ratio of two sizes as the difference of their bits, which needs no division.
-_bit_ratio = _elementwise("_bit_ratio", lambda a, b: (abs(a).reinterpreted() - b.reinterpreted()).reinterpreted(), 2)
-_ratio_log2 = _elementwise("_ratio_log2", lambda x: elementary.rough_log2(x.reinterpreted()), 1)
+_bit_ratio = _elementwise("_bit_ratio", elementary.bit_ratio, 2)
+_ratio_log2 = _elementwise("_ratio_log2", elementary.OPERATIONS["ratio_log2"], 1)
 
 
 def _reduction(name: str, combine: Callable[[Value, Value], Value], empty: float) -> Any:
@@ -205,12 +204,7 @@ def _reduction(name: str, combine: Callable[[Value, Value], Value], empty: float
 either = _reduction("either", operator.or_, False)
 total = _reduction("total", operator.add, 0.0)
 smallest = _reduction("smallest", elementary.minimum, float("inf"))
-# Compared as integers, positive NaN is the largest of all, so it is never lost.
-largest_size = _reduction(
-    "largest_size",
-    lambda a, b: elementary.maximum(a.reinterpreted(), b.reinterpreted()).reinterpreted(),
-    0.0,
-)
+largest_size = _reduction("largest_size", elementary.larger_bits, 0.0)
 largest = _reduction("largest", elementary.maximum, -float("inf"))
 
 

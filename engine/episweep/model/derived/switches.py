@@ -14,10 +14,15 @@ from episweep.model.algebra.calculus import derivative, linear_root
 from episweep.model.algebra.graph import TIME, Formulas, Node, ancestry
 from episweep.model.algebra.lookup import Table
 from episweep.model.algebra.operations import OPERATIONS
+from episweep.model.derived.cycles import Cycle, crossings, wave_of
 from episweep.model.derived.system import CLOCK, DURATION
 
 Range = tuple[Any, Any]
 _HALVINGS, _HALVINGS_IN_FULL = 50, 20
+# Times within this share of the horizon are one.
+_APART = 1e-13
+# Of a wave with less than this amplitude, these make a season like any other, and no pulse.
+_SATURATING, _GENTLE_AMPLITUDE = ("tanh", "atan", "erf", "exp"), 1.0
 
 
 class Switches:
@@ -28,41 +33,46 @@ class Switches:
             for tests in (_corner_tests, _pulse_tests)
         )
         roots_of = {(a, b): a is not b and linear_root(a - b, a.graph.leaf(CLOCK)) for a, b in corners + pulses}
-        self._tests, self.may_be_smooth = [test for test, root in roots_of.items() if not root], bool(pulses)
+        waves = {(a, b): wave_of(a - b) for (a, b), root in roots_of.items() if not root}
+        self._tests, self.may_be_smooth = [test for test, wave in waves.items() if not wave], bool(pulses)
+        self._cycles = Formulas(part for cycle in dict.fromkeys(w.zeros for w in waves.values() if w) for part in cycle)
         self._roots = Formulas(dict.fromkeys(root for root in roots_of.values() if root))
+        self._has_tests = bool(self._tests or self._roots.roots or self._cycles.roots)
         self._order = ancestry((side for test in self._tests for side in test), lambda node: node.varies != 0)
         self._constants = Formulas(node for node in self._order if not node.varies)
         self._knots = Formulas(node.args[0] for node in nodes if node.op == "piece" and node.varies)
 
     @property
     def foreseen(self) -> bool:
-        return bool(self._tests or self._roots.roots or self._knots.roots)
+        return self._has_tests or bool(self._knots.roots)
 
     def times(self, values: Mapping[Any, Any], rows: int) -> np.ndarray:
         """Each row's switches in order, padded with its horizon; NaN for a row with too many to list."""
-        found = self._of_tests(values, rows) if self._tests or self._roots.roots else np.empty((rows, 0))
+        found = self._of_tests(values, rows) if self._has_tests else np.empty((rows, 0))
         if not self._knots.roots:
             return found
         knots = [np.broadcast_to(table.entries.T, (rows, len(table.entries))) for table in self._knots(values)]
         return in_order(np.hstack([found, *knots]), np.broadcast_to(values[DURATION], rows))
 
     def _of_tests(self, values: Mapping[Any, Any], rows: int) -> np.ndarray:
-        constants, roots = self._constants(values), self._roots(values)
-        columns = [values[DURATION], *constants, *roots]
+        constants, roots, cycles = self._constants(values), self._roots(values), self._cycles(values)
+        columns = [values[DURATION], *constants, *roots, *cycles]
         distinct = rows if any(np.ndim(c.entries[0] if isinstance(c, Table) else c) for c in columns) else 1
         horizon = np.broadcast_to(columns[0], distinct)
         constants = [c if isinstance(c, Table) else np.broadcast_to(c, distinct) for c in constants]
         row, fraction, crowded = self._by_bisection(horizon, constants)
-        with np.errstate(all="ignore"):
-            fraction = np.concatenate([fraction, *(root / horizon for root in roots)])
-        within = (fraction > 1e-13) & (fraction < 1 - 1e-13)
-        row, fraction = np.r_[row, np.tile(np.arange(distinct), len(roots))][within], fraction[within]
-        row, fraction = row[order := np.lexsort((fraction, row))], fraction[order]
-        apart = (np.diff(fraction, prepend=-1) > 1e-13) | (np.diff(row, prepend=-1) > 0)
-        row, fraction = row[apart], fraction[apart]
         position = np.arange(len(row)) - np.searchsorted(row, row)
-        table = np.ones((distinct, position.max(initial=0) + 1))
-        table[row, position] = fraction
+        parts = [np.ones((distinct, position.max(initial=0) + 1))]
+        parts[0][row, position] = fraction
+        with np.errstate(all="ignore"):
+            parts += [(root / horizon)[:, None] for root in roots]
+            for first in range(0, len(cycles), len(Cycle._fields)):
+                found, too_many = crossings(Cycle(*cycles[first : first + len(Cycle._fields)]), horizon)
+                parts, crowded = [*parts, found], crowded | too_many
+        table = np.hstack(parts)
+        table = np.sort(np.where((table > _APART) & (table < 1 - _APART), table, 1), axis=1)
+        table = np.sort(np.where(np.diff(table, prepend=-1) > _APART, table, 1), axis=1)
+        table = table[:, : max((table < 1).sum(axis=1).max(), 1)]
         table[crowded] = np.nan
         return np.broadcast_to(table * horizon[:, None], (rows, table.shape[1]))
 
@@ -120,11 +130,14 @@ def _corner_tests(node: Node) -> list[tuple[Node, Node]]:
 def _pulse_tests(node: Node) -> list[tuple[Node, Node]]:
     """Pulses such as exp(-((t - c)/w)^2) or cos(w*t)^200 are centred where an argument is zero or turns round."""
     # A whole power is a tower of squares, of which only the lowest counts.
-    if node.varies == TIME and (_is_square(node) or node.op in ("power", "tanh", "atan", "erf", "exp")):
+    if node.varies == TIME and (_is_square(node) or node.op in ("power", *_SATURATING)):
         inner = node.args[0]
         if _is_square(node) and inner.op == "multiply" and any(map(_is_square, (inner, *inner.args))):
             return []
-        return [(inner, node.graph.zero), (derivative(inner, node.graph.leaf(CLOCK)), node.graph.zero)]
+        level = node.graph.zero
+        if node.op in _SATURATING and (wave := wave_of(inner)):
+            level = node.graph.apply("if_less", wave.amplitude, _GENTLE_AMPLITUDE, np.inf, 0)
+        return [(inner, level), (derivative(inner, node.graph.leaf(CLOCK)), level)]
     return []
 
 

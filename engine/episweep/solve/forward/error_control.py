@@ -37,6 +37,8 @@ _PLAIN_CLIMB, _CONFIRMING = 25, 10 * _GAP_PER_ERROR
 _FORETOLD, _ROUNDED_STEP = 0.1, 1e-14
 # A looser run says nothing new unless it takes at most this share of the steps.
 _FEWER_STEPS = 0.9
+# Nor is it tried unless the first run took at most this share of the second's steps, which stability may set instead.
+_TELLING_STEPS = 0.95
 _ROUNDING = 1e-13
 _ENDS, _most = np.array([0.0, 1.0]), np.maximum.reduce
 # Step errors make a level stretch ripple by up to this many step tolerances.
@@ -250,7 +252,7 @@ class Measurer:
         if everywhere(plain):
             return 0.0
         gap = np.where(plain, 0, np.inf)
-        doubtful = np.flatnonzero(agreed & ~plain)
+        doubtful = np.flatnonzero(agreed & ~plain & (first.steps <= _TELLING_STEPS * second.steps))
         legs = (np.diff(pending.itinerary.course.stops[doubtful]) > 0).sum(axis=1)
         if len(doubtful := doubtful[_FEWER_STEPS * first.steps[doubtful] > legs]):
             pending, first = pending.take(doubtful), first.take(doubtful)

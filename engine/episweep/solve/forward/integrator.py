@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from episweep.kernels.compilation.cache import Request, kernel
-from episweep.kernels.forward.jobs import IS_STIFF, IS_TINY, TINY, TOO_MANY_STEPS, Integration
+from episweep.kernels.forward.jobs import FINE, IS_STIFF, IS_TINY, TINY, TOO_MANY_STEPS, Integration
 from episweep.kernels.jobs import TALL, Table, table
 from episweep.model.derived.system import initial_label
 from episweep.model.files.definition import Definition
@@ -30,7 +30,7 @@ _WORTH_IMPLICIT = 1_000
 _IMPLICIT_CREST_LEAD = 1 / 32
 # The kernels, in the order that a row is handed on.
 EXPLICIT, IMPLICIT, WIDE = 0, 1, 2
-_ON_GRID = 3
+_ON_GRID, _WITHOUT_SERIES = 3, 4
 # A switch takes a handful of steps, so a row with fewer than this to each has done little else.
 _STEPS_PER_CROSSING = 20
 
@@ -129,16 +129,14 @@ class Integrator:
                 self._methods[which] = (
                     methods.on_grid(equations)
                     if which == _ON_GRID
-                    else methods.adaptive(equations, implicit=which != EXPLICIT, wide=which == WIDE)
+                    else methods.adaptive(
+                        equations, which in (IMPLICIT, WIDE), wide=which == WIDE, by_series=which == EXPLICIT
+                    )
                 )
             return self._methods[which]
 
     def usual_kernel(self, on_grid: bool = False) -> Request:
-        return self._request(_ON_GRID if on_grid else EXPLICIT)
-
-    def _request(self, which: int) -> Request:
-        method = self.method(which)
-        return Request(f"forward.{method.name}.integrate", method.programs, method.features)
+        return self.method(_ON_GRID if on_grid else EXPLICIT).request
 
     def _empty(self, rows: Rows, course: Course, keep_all: bool) -> Run:
         return Run(layout(self._sizes, course.stops.shape[1] - 1 if keep_all else 1), rows.count)
@@ -168,11 +166,13 @@ class Integrator:
             negligible=NEGLIGIBLE_WHEN_WIDE if which == WIDE else NEGLIGIBLE,
             pieces=stepping.pieces,
             steps=(stepping.most_steps or self._most_steps) + stepping.pieces * stop_count,
-            stiff_steps=self._worth_implicit if hand_on and which == EXPLICIT else math.inf,
+            stiff_steps=self._worth_implicit if hand_on and which != IMPLICIT else math.inf,
             tiny=tiny if hand_on else 0.0,
             first_kept=stop_count - run.layout.kept,
             work=batch.spare[self._spare :],
             results=Table(run.results, row_stride=1, item_stride=rows.count),
             places=run.layout.places,
         )
-        kernel(*self._request(which))(job)
+        kernel(*method.request)(job)
+        if method.checked and len(failed := order[(run.fate[order] != FINE) & (run.fate[order] != IS_STIFF)]):
+            self._fill(run, _WITHOUT_SERIES, rows, course, stepping, failed, hand_on, tiny)

@@ -6,19 +6,17 @@ import numpy as np
 
 from episweep import limits
 from episweep.garbage import uncollected
+from episweep.kernels.compilation.cache import Request
 from episweep.kernels.compilation.programs import Group, Programs, Signature
-from episweep.kernels.forward.jobs import PLAIN, ROSENBROCK_STAGES, TAYLOR_ORDER, Features
-from episweep.kernels.jobs import TALL
+from episweep.kernels.forward.jobs import PLAIN, ROSENBROCK_STAGES, Features
 from episweep.model.algebra.calculus import diagonal, directional, sparse_jacobian
 from episweep.model.algebra.elimination import factorised
 from episweep.model.algebra.graph import STATE, TIME, Node, ancestry, magnitudes, substitute
 from episweep.model.algebra.matrices import square
-from episweep.model.algebra.series import coefficients, has_series, series_size
 from episweep.solve.forward.coordinates import Coordinates, WideCoordinates
 from episweep.solve.forward.equations import Equations
+from episweep.solve.forward.strides import stride
 
-# Past these many operations a program takes minutes to compile.
-_LONGEST_SERIES = 10_000
 # States that start with a total of at least this are taken to count individuals.
 _LEAST_POPULATION = 20
 # A gap that is integrated apart stands in for the real one while they differ by less than this share of its terms.
@@ -33,6 +31,11 @@ class Method(NamedTuple):
     programs: Programs
     features: Features | tuple[()] = ()
     work: int = 0  # vectors of scratch space
+    checked: bool = False  # a Taylor series that may fail where Runge-Kutta steps do not
+
+    @property
+    def request(self) -> Request:
+        return Request(f"forward.{self.name}.integrate{'_checked' * self.checked}", self.programs, self.features)
 
 
 def on_grid(equations: Equations) -> Method:
@@ -48,10 +51,9 @@ def on_grid(equations: Equations) -> Method:
 
 
 @uncollected()
-def adaptive(equations: Equations, implicit: bool, wide: bool) -> Method:
+def adaptive(equations: Equations, implicit: bool, wide: bool, by_series: bool) -> Method:
     """Explicit after all if the Jacobian is too large and dense to factorise."""
-    system, graph, writer = equations.system, equations.system.graph, _Writer(equations, wide)
-    guards = equations.guards.all
+    graph, writer, guards = equations.system.graph, _Writer(equations, wide), equations.guards.all
     observing = bool(equations.observed) and (wide or any(guard.jumps for guard in guards))
     features = Features(
         peaks=bool(equations.watched),
@@ -79,17 +81,9 @@ def adaptive(equations: Equations, implicit: bool, wide: bool) -> Method:
         return Method(
             "rosenbrock", Programs(signatures, _SELDOM), features, ROSENBROCK_STAGES * len(equations.states) + linear[1]
         )
-    # Mesh nodes keep steered steps short anyway.
-    smooth = not (equations.controls or wide or guards or equations.switches.foreseen) and has_series(equations.rates)
-    if smooth and len(equations.states) <= TALL and series_size(equations.rates, TAYLOR_ORDER) <= _LONGEST_SERIES:
-        series = coefficients(equations.states, equations.rates, {system.time: [system.time, graph.one]}, TAYLOR_ORDER)
-        return Method(
-            "taylor",
-            Programs(
-                signatures | {"series": ([system.time, equations.states], series[1:])}, _SELDOM, unrolled=["series"]
-            ),
-            features,
-        )
+    if by_series and (step := stride(equations)):
+        programs = Programs(signatures | {"stride": step.signature}, _SELDOM, unrolled=["stride"] * step.unrolled)
+        return Method("taylor", programs, features, checked=not step.tame)
     return Method("tsitouras", Programs(signatures, _SELDOM), features)
 
 
