@@ -6,9 +6,10 @@ import episweep as es
 import numpy as np
 import pandas as pd
 import pytest
-from episweep.kernels.compilation import cache, compiler
+from episweep.kernels.compilation import cache, compiler, outlines
 from episweep.solve.forward.equations import Wanted
 from episweep.solve.forward.integrator import WIDE, Integrator
+from scipy.stats import poisson
 from truth import model, one
 
 SCRIPT = """
@@ -49,10 +50,14 @@ def test_new_values_and_new_names_never_recompile(monkeypatch):
     assert one(renamed, "final(y)/j", {"rate": 0.5, "y": 1, "horizon": 4}) == pytest.approx(np.exp(-2), rel=1e-6)
 
 
-def test_models_of_one_shape_share_an_outline_but_not_their_equations(monkeypatch):
-    assert one(model({"x": 1}, {"x": "-2*x"}), "final(x)", steps=50) == pytest.approx(np.exp(-2), rel=1e-6)
-    monkeypatch.setattr(compiler, "outline", lambda *arguments: pytest.fail("outlined again"))
-    assert one(model({"x": 1}, {"x": "-3*x^2"}), "final(x)", steps=50) == pytest.approx(1 / 4, rel=1e-6)
+@pytest.mark.parametrize("sizes", [(2, 3, 9), (49, 60)])
+def test_models_of_any_size_share_an_outline(sizes, monkeypatch):
+    for stages in sizes:
+        rates = {f"x{i}": f"x{i - 1} - x{i}" if i else "-x0" for i in range(stages)}
+        chain = model({name: float(name == "x0") for name in rates}, rates, horizon=stages)
+        found = one(chain, f"final(x{stages - 1})", steps=2000)
+        assert found == pytest.approx(poisson.pmf(stages - 1, stages), rel=1e-6)
+        monkeypatch.setattr(outlines, "outline", lambda *arguments: pytest.fail("outlined again"))
 
 
 def test_no_name_reaches_a_kernel():
@@ -63,7 +68,7 @@ def test_no_name_reaches_a_kernel():
 
 def test_another_processor_or_system_has_its_own_entry(tmp_path, monkeypatch):
     monkeypatch.setenv("EPISWEEP_CACHE", str(tmp_path))
-    monkeypatch.setattr(compiler, "outline", lambda *arguments: b"")
+    monkeypatch.setattr(outlines, "outline", lambda *arguments: b"")
     monkeypatch.setattr(compiler, "object_code", lambda *arguments: b"")
     monkeypatch.setattr(cache, "Kernel", bytes)
     monkeypatch.setattr(cache.host, "processor", cache.host.processor.__wrapped__)

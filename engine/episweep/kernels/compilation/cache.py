@@ -1,6 +1,6 @@
 """Compiled kernels on disk, keyed by model structure, engine source, lane width and CPU.
 
-A kernel is kept as plain object code, and its outline for other models of the same shape. Each file is behind its
+A kernel is kept as plain object code, and its outline for other models. Each file is behind its
 checksum and is put in place by an atomic rename. Any number of processes can therefore share the folder without
 locks, and a damaged file is just a miss.
 """
@@ -10,7 +10,7 @@ import hashlib
 import os
 import threading
 from collections.abc import Callable, Iterable
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -74,11 +74,15 @@ def compile_together(requests: Iterable[Request]) -> None:
 def _object_code(request: Request) -> bytes:
     (name, programs, options), width = request, host.lane_width()
 
+    def drawn() -> bytes:
+        from episweep.kernels.compilation.outlines import outline
+
+        return outline(name, programs, options, width)
+
     def compiled() -> bytes:
         activity.doing("compiling", f"{name}, which is kept for later runs")
-        from episweep.kernels.compilation.compiler import object_code, outline
+        from episweep.kernels.compilation.compiler import object_code
 
-        drawn = partial(outline, name, programs, options, width)
         outlined = _stored((name, programs.shape_digest, options, width), "outline", drawn) if programs else drawn()
         return object_code(outlined, programs, width)
 

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 
 from episweep.kernels.compilation.tapes import MOST_OPERANDS, Tape
-from episweep.kernels.vectors.elementary import DOUBLE, INTEGER, OPERATIONS, Value
-from episweep.kernels.vectors.lanes import Lanes, splat
+from episweep.kernels.vectors.building import DOUBLE, INTEGER, counting, splat
+from episweep.kernels.vectors.elementary import OPERATIONS, Value
 from episweep.kernels.vectors.lookup import lookups
 
 _SLOT = ir.IntType(32)
@@ -17,7 +16,7 @@ _FUSED = {"add_product": lambda a, b, c: c + a * b, "less_product": lambda a, b,
 
 def write_playback(function: ir.Function, tape: Tape, width: int) -> None:
     """`function` takes the addresses of the constants, of each argument and of each result."""
-    builder, vector, slots = ir.IRBuilder(function.append_basic_block()), Lanes(width).vector, function.args[0]
+    builder, vector, slots = ir.IRBuilder(function.append_basic_block()), ir.VectorType(DOUBLE, width), function.args[0]
 
     def stored(values: Any, kind: type) -> ir.Value:
         data = bytearray(np.asarray(values, kind).tobytes())
@@ -44,26 +43,24 @@ def write_playback(function: ir.Function, tape: Tape, width: int) -> None:
 
     offsets = stored(tape.instructions * (8 * width), np.uint32)
     for position, (first, count) in tape.arguments.items():
-        with cgutils.for_range(builder, INTEGER(count)) as loop:
-            given = builder.load(at(function.args[1 + position], loop.index), typ=vector)
-            builder.store(given, at(slots, loop.index, first))
+        with counting(builder, INTEGER(0), INTEGER(count)) as i:
+            given = builder.load(at(function.args[1 + position], i), typ=vector)
+            builder.store(given, at(slots, i, first))
     numbers = stored(tape.numbers[1], np.float64)
-    with cgutils.for_range(builder, INTEGER(len(tape.numbers[1]))) as loop:
-        number = builder.load(builder.gep(numbers, [loop.index], source_etype=DOUBLE), typ=DOUBLE)
-        builder.store(splat(builder, number, width), at(slots, loop.index, tape.numbers[0]))
+    with counting(builder, INTEGER(0), INTEGER(len(tape.numbers[1]))) as i:
+        number = builder.load(builder.gep(numbers, [i], source_etype=DOUBLE), typ=DOUBLE)
+        builder.store(splat(builder, number, width), at(slots, i, tape.numbers[0]))
 
     operations = OPERATIONS | _FUSED | lookups(slots)
-    runs = stored(tape.runs, np.int32)
-    begin = cgutils.alloca_once_value(builder, INTEGER(0))
-    with cgutils.for_range(builder, INTEGER(len(tape.runs))) as run:
-        first, end, done = builder.load(begin, typ=INTEGER), entry(runs, run.index, 2, 1), builder.append_basic_block()
-        builder.store(end, begin)
-        switch = builder.switch(entry(runs, run.index, 2), done)
+    runs = stored([(0, 0), *tape.runs], np.int32)
+    with counting(builder, INTEGER(0), INTEGER(len(tape.runs))) as run:
+        first, end, done = entry(runs, run, 2, 1), entry(runs, run, 2, 3), builder.append_basic_block()
+        switch = builder.switch(entry(runs, run, 2, 2), done)
         for code, (name, count) in enumerate(tape.operations):
             switch.add_case(INTEGER(code), block := builder.append_basic_block())
             builder.position_at_end(block)
-            with cgutils.for_range(builder, end, first) as loop:
-                own, *others = (operand(loop.index, k) for k in range(1 + count))
+            with counting(builder, first, end) as i:
+                own, *others = (operand(i, k) for k in range(1 + count))
                 operands = [Value(builder, builder.load(address, typ=vector)) for address in others]
                 builder.store(operations[name](*operands).raw, own)
             builder.branch(done)
@@ -71,6 +68,6 @@ def write_playback(function: ir.Function, tape: Tape, width: int) -> None:
 
     for address, result in zip(function.args[-len(tape.results) :], tape.results, strict=True):
         sources = stored(result, np.int32)
-        with cgutils.for_range(builder, INTEGER(len(result))) as loop:
-            builder.store(builder.load(at(slots, entry(sources, loop.index)), typ=vector), at(address, loop.index))
+        with counting(builder, INTEGER(0), INTEGER(len(result))) as i:
+            builder.store(builder.load(at(slots, entry(sources, i)), typ=vector), at(address, i))
     builder.ret_void()

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from episweep.kernels.compilation.tapes import Tape, taped
+from episweep.kernels.vectors.stacks import marks_for
 from episweep.model.algebra.graph import Formulas, Node, ancestry
 from episweep.model.algebra.lookup import Table
 from episweep.model.algebra.operations import TABLES
@@ -33,7 +34,7 @@ class Program(NamedTuple):
 
 
 class Shape(NamedTuple):
-    """All that a kernel's source sees of a program."""
+    """All that a kernel's source sees of a program, with marks in place of the heights."""
 
     arguments: int
     heights: tuple[int | None, ...]  # of its results; None for a single vector
@@ -58,8 +59,13 @@ class Programs:
         names = sorted(signatures, key=seldom.__contains__)
         self.by_name = {name: self._program(*signatures[name], name in seldom) for name in names}
         self._constants = Formulas(self._slots)
-        self.shapes = {name: program.shape for name, program in self.by_name.items()}
-        self.tallest = max(shape.tallest for shape in self.shapes.values())
+        shapes = {name: program.shape for name, program in self.by_name.items()}
+        self.tallest = max(shape.tallest for shape in shapes.values())
+        self.marks = marks_for(height for shape in shapes.values() for height in shape.heights if height is not None)
+        self.marked_shapes = {
+            name: Shape(arguments, tuple(None if height is None else self.marks[height] for height in heights))
+            for name, (arguments, heights) in shapes.items()
+        }
         self.tapes: dict[str, Tape] = {}
         for name, program in self.by_name.items():
             results = [list(part) if isinstance(part, tuple) else [part] for part in program.results]
@@ -69,7 +75,7 @@ class Programs:
         self.slots = max([self._slot_count, *(tape.slots for tape in self.tapes.values())])
         self.digest, self.shape_digest = (
             hashlib.sha256(repr(part).encode()).hexdigest()
-            for part in ((self.by_name, self._slot_count, list(self.tapes)), self.shapes)
+            for part in ((self.by_name, self._slot_count, list(self.tapes)), self.marked_shapes)
         )
 
     def __getstate__(self) -> dict[str, Any]:

@@ -224,11 +224,14 @@ def _accelerate(job: Descent, newest: int, remembered: Vector, damping: Vector, 
     ages = 0
     while ages < job.depth and any_of(remembered > ages):
         ages += 1
+    # Each pass over the points first finishes the update of the pass before, by `weight` times `last`.
+    weight, last = zero, job.moves
     for age in range(ages):
         slot = (newest - age) % job.depth
         move, change = job.moves + slot * points, job.gradient_changes + slot * points
         along = bend = whole_bend = spread = zero
         for i in range(points):
+            direction[i] -= weight * last[i]
             free_move = where(job.metric[i] > 0.0, move[i], 0.0)
             along += free_move * direction[i]
             bend += free_move * change[i]
@@ -240,20 +243,19 @@ def _accelerate(job: Descent, newest: int, remembered: Vector, damping: Vector, 
         if age == 0:
             damping = where(usable, bend / spread, damping)
         job.inverse_bends[age] = inverse
-        job.weights[age] = weight
-        for i in range(points):
-            direction[i] -= weight * change[i]
+        job.weights[age], last = weight, change
+    along = zero
     for i in range(points):
-        direction[i] *= damping * job.metric[i]
+        direction[i] = (direction[i] - weight * last[i]) * (damping * job.metric[i])
+        along += last[i] * direction[i]
     for age in range(ages - 1, -1, -1):
-        slot = (newest - age) % job.depth
-        move, change = job.moves + slot * points, job.gradient_changes + slot * points
+        move = job.moves + (newest - age) % job.depth * points
+        change = job.gradient_changes + (newest - age + 1) % job.depth * points
+        weight = where(job.inverse_bends[age] > 0.0, job.weights[age] - along * job.inverse_bends[age], 0.0)
         along = zero
         for i in range(points):
-            along += change[i] * direction[i]
-        weight = where(job.inverse_bends[age] > 0.0, job.weights[age] - along * job.inverse_bends[age], 0.0)
-        for i in range(points):
             direction[i] += where(job.metric[i] > 0.0, weight * move[i], 0.0)
+            along += change[i] * direction[i]
     for node in range(passes.steps + 1):
         for control in range(count):
             i, low, high = node * count + control, passes.low[control], passes.high[control]

@@ -339,6 +339,16 @@ class Remeshing(NamedTuple):
     cuts: Numbers
 
 
+class Copying(NamedTuple):
+    """Copy `field_count` fields from `field` on, of each node of the plans in turn, to `target`."""
+
+    plan_count: int
+    plans: Plans
+    field: int
+    field_count: int
+    target: Numbers
+
+
 class Patterns(NamedTuple):
     """Controls that keep a level within each cell of time."""
 
@@ -373,6 +383,8 @@ class Screening(NamedTuple):
     state_count: int
     glimpses: int  # the times at which the patterns' states are compared, if any
     features: Vectors  # for each group, those states and then the cost
+    ranked: Vectors  # the same, from the cheapest pattern up
+    ranks: Integers
     costs: Numbers  # for each plan and pattern; infinite if the mesh is too coarse
     isolations: Numbers  # likewise: how far its states are from those of any cheaper pattern
 

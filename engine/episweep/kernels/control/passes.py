@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from episweep.kernels.compilation.emission import program
+from episweep.kernels.compilation.calls import program
 from episweep.kernels.control.jobs import STAGES, Estimates, Passes
 from episweep.kernels.jobs import Constants, Vectors
 from episweep.kernels.vectors.helpers import helper

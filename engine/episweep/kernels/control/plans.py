@@ -1,6 +1,8 @@
 """Reading and writing plans, and copying them to and from lanes."""
 
-from episweep.kernels.control.jobs import CONTROLS, TIME, Passes, Plans
+from collections.abc import Sequence
+
+from episweep.kernels.control.jobs import CONTROLS, TIME, Copying, Passes, Plans
 from episweep.kernels.jobs import Batch, Numbers, Vectors
 from episweep.kernels.vectors.helpers import helper
 from episweep.kernels.vectors.memory import read_constants, scalars, width
@@ -32,18 +34,18 @@ def read_plan(batch: Batch, plans: Plans, plan: int, passes: Passes, controls: V
     start, count = place(plans, plan, 0, 0), plans.control_count
     for node in range(passes.steps + 1):
         set_lane(passes.mesh, node, lane, plans.nodes[start + node * plans.fields + TIME])
-        for control in range(count):
-            set_lane(
-                controls, node * count + control, lane, plans.nodes[start + node * plans.fields + CONTROLS + control]
-            )
+    for control in range(count):
+        for node in range(passes.steps + 1):
+            value = plans.nodes[start + node * plans.fields + CONTROLS + control]
+            set_lane(controls, node * count + control, lane, value)
 
 
 @helper
 def write_fields(plans: Plans, plan: int, field: int, count: int, buffer: Vectors, lane: int) -> None:
     """`buffer` has `count` items for each node."""
-    start = place(plans, plan, 0, field)
-    for node in range(plans.steps[plan] + 1):
-        for item in range(count):
+    start, nodes = place(plans, plan, 0, field), plans.steps[plan] + 1
+    for item in range(count):
+        for node in range(nodes):
             plans.nodes[start + node * plans.fields + item] = in_lane(buffer, node * count + item, lane)
 
 
@@ -65,3 +67,14 @@ def control_at(plans: Plans, plan: int, step: int, time: float, control: int) ->
     return nodes[left + CONTROLS + control] + share * (
         nodes[right + CONTROLS + control] - nodes[left + CONTROLS + control]
     )
+
+
+def copy(pointer: Sequence[Copying]) -> None:
+    job = pointer[0]
+    plans, done = job.plans, 0
+    for plan in range(job.plan_count):
+        start, nodes = place(plans, plan, 0, job.field), plans.steps[plan] + 1
+        for item in range(job.field_count):
+            for node in range(nodes):
+                job.target[done + node * job.field_count + item] = plans.nodes[start + node * plans.fields + item]
+        done += nodes * job.field_count

@@ -6,7 +6,7 @@ It damps any fast decay, and its weights are positive, so the optimiser cannot p
 
 from typing import Any
 
-from episweep.kernels.compilation.emission import program
+from episweep.kernels.compilation.calls import program
 from episweep.kernels.control.jobs import RADAU, RADAU_BACK, STABLE_STEP, STAGES
 from episweep.kernels.control.limits import inspect_pass, merit_pass
 from episweep.kernels.control.passes import (

@@ -12,7 +12,7 @@ states may be levels, whose first values are eliminated last.
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from episweep.kernels.compilation.emission import program
+from episweep.kernels.compilation.calls import program
 from episweep.kernels.control.jobs import STAGES, TIED, Feedback
 from episweep.kernels.control.passes import (
     after_events,

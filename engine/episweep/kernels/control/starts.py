@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 from episweep.kernels.control.jobs import CONTROLS, STABLE_STEP, STAGES, TIME, Patterns, Screening, Starting
 from episweep.kernels.control.plans import control_at, field_of, in_lane, place, set_lane, step_at
+from episweep.kernels.jobs import Vectors
 from episweep.kernels.vectors.helpers import helper
-from episweep.kernels.vectors.lanes import filled, finite, minimum, where
+from episweep.kernels.vectors.lanes import Vector, filled, finite, minimum, where
 from episweep.kernels.vectors.memory import call, read_constants, width
 
 # Of two patterns that come to the same, the earlier counts as the cheaper.
@@ -41,22 +42,61 @@ def _normalise(job: Screening, size: int) -> None:
 
 
 @helper
-def _isolate(job: Screening, plan: int, size: int) -> None:
-    lanes = width(job.features)
+def _sort_by_cost(job: Screening, size: int) -> None:
+    """The features into `ranked`, and the patterns that they are of into `ranks`. Ties go by the patterns' numbers."""
+    lanes, count = width(job.features), job.groups * width(job.features)
+    for pattern in range(count):
+        job.ranks[pattern] = -1
     for group in range(job.groups):
-        own = job.features + group * size
-        nearest = filled(own[0], math.inf)
-        for other_group in range(job.groups):
-            other = job.features + other_group * size
+        own, cheaper = job.features + group * size, filled(job.features[0], 0.0)
+        for other in range(job.groups):
             for lane in range(lanes):
-                apart = filled(nearest, 0.0)
-                for feature in range(size - 1):
-                    gap = own[feature] - in_lane(other, feature, lane)
-                    apart += gap * gap
-                nearest = where(own[size - 1] > in_lane(other, size - 1, lane), minimum(apart, nearest), nearest)
+                cheaper += where(own[size - 1] > in_lane(job.features, other * size + size - 1, lane), 1.0, 0.0)
+        job.batch.spare[0] = cheaper
+        for lane in range(lanes):
+            rank = int(in_lane(job.batch.spare, 0, lane))
+            while job.ranks[rank] >= 0:
+                rank += 1
+            job.ranks[rank] = group * lanes + lane
+            for feature in range(size):
+                set_lane(job.ranked, rank // lanes * size + feature, rank % lanes, in_lane(own, feature, lane))
+
+
+@helper
+def _nearer(own: Vectors, others: Vectors, lane: int, size: int, nearest: Vector) -> Vector:
+    """With four of `others` from this lane on, which keeps four sums going at once."""
+    last = width(own) - 1
+    i, j, k, m = lane, min(lane + 1, last), min(lane + 2, last), min(lane + 3, last)
+    a = b = c = d = filled(nearest, 0.0)
+    for feature in range(size - 1):
+        a += _squared(own[feature] - in_lane(others, feature, i))
+        b += _squared(own[feature] - in_lane(others, feature, j))
+        c += _squared(own[feature] - in_lane(others, feature, k))
+        d += _squared(own[feature] - in_lane(others, feature, m))
+    for other, apart in ((i, a), (j, b), (k, c), (m, d)):
+        nearest = where(own[size - 1] > in_lane(others, size - 1, other), minimum(apart, nearest), nearest)
+    return nearest
+
+
+@helper
+def _squared(x: Vector) -> Vector:
+    return x * x
+
+
+@helper
+def _isolate(job: Screening, plan: int, size: int) -> None:
+    _sort_by_cost(job, size)
+    lanes = width(job.ranked)
+    for group in range(job.groups):
+        own = job.ranked + group * size
+        nearest = filled(own[0], math.inf)
+        for cheaper in range(group + 1):
+            for lane in range(0, lanes, 4):
+                nearest = _nearer(own, job.ranked + cheaper * size, lane, size, nearest)
         job.batch.spare[0] = where(finite(own[size - 1]), nearest, 0.0)
         for lane in range(lanes):
-            job.isolations[(plan * job.groups + group) * lanes + lane] = in_lane(job.batch.spare, 0, lane)
+            pattern = job.ranks[group * lanes + lane]
+            job.isolations[plan * job.groups * lanes + pattern] = in_lane(job.batch.spare, 0, lane)
 
 
 def screen(pointer: Sequence[Screening]) -> None:

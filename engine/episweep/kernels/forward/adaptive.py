@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from episweep.kernels.compilation.emission import program
+from episweep.kernels.compilation.calls import program
 from episweep.kernels.forward.chatter import calmed, leaving_out, no_swing
 from episweep.kernels.forward.crossings import RESIDUE, begin_switching, gauge, landing, settled, switched_on
 from episweep.kernels.forward.events import begin_agenda, happened, judged, moved_guards, until_event

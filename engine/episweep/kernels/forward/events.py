@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from episweep.kernels.compilation.emission import program
+from episweep.kernels.compilation.calls import program
 from episweep.kernels.forward.crossings import gauge
 from episweep.kernels.forward.field import Instant, Leg, Regime, instant
 from episweep.kernels.jobs import Constants

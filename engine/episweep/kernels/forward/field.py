@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from episweep.kernels.compilation.emission import program
+from episweep.kernels.compilation.calls import program
 from episweep.kernels.forward.jobs import Integration
 from episweep.kernels.jobs import Constants
 from episweep.kernels.vectors.helpers import helper

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from episweep.kernels.compilation.emission import program
+from episweep.kernels.compilation.calls import program
 from episweep.kernels.forward.field import Leg, Step, Trial, instant, is_state
 from episweep.kernels.forward.jobs import FINE, IS_STIFF, IS_TINY, TOO_MANY_STEPS, UNDEFINED, Integration
 from episweep.kernels.forward.troughs import runs_out

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from episweep.kernels.compilation.emission import program
+from episweep.kernels.compilation.calls import program
 from episweep.kernels.forward.jobs import LEVEL, Integration
 from episweep.kernels.jobs import Constants
 from episweep.kernels.vectors.helpers import helper

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from episweep.kernels.compilation.emission import program
+from episweep.kernels.compilation.calls import program
 from episweep.kernels.forward.field import begin_batch, keep
 from episweep.kernels.forward.jobs import BLEW_UP, FATE, FINE, Integration
 from episweep.kernels.forward.peaks import crest

@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from episweep.kernels.compilation.emission import program
+from episweep.kernels.compilation.calls import program
 from episweep.kernels.forward.adaptive import integrator
 from episweep.kernels.forward.field import Leg, Step, Trial, bounded, first_guess, instant, judged, rates
 from episweep.kernels.forward.jobs import ROSENBROCK_STAGES

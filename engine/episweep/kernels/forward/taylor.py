@@ -5,7 +5,7 @@ A step costs about as much as a Runge-Kutta step and goes three or four times as
 
 from functools import partial
 
-from episweep.kernels.compilation.emission import program
+from episweep.kernels.compilation.calls import program
 from episweep.kernels.forward.adaptive import integrator
 from episweep.kernels.forward.field import Leg, Step, Trial, instant, rates
 from episweep.kernels.jobs import Constants, Vectors

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from episweep.kernels.compilation.emission import program
+from episweep.kernels.compilation.calls import program
 from episweep.kernels.forward.field import Leg, Regime, Trial, instant, is_state
 from episweep.kernels.forward.jobs import LOG_ENTRY, LOG_TRACE, LOGARITHM, PLAIN, SPENT
 from episweep.kernels.jobs import Constants

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 
-DOUBLE, INTEGER, BIT, POINTER = ir.DoubleType(), ir.IntType(64), ir.IntType(1), ir.PointerType()
+from episweep.kernels.vectors.building import DOUBLE, INTEGER, declared
+
 ONE_BITS = 1023 << 52
 # Adding this rounds to a whole number, which is then found in the low bits.
 _ROUNDER = 1.5 * 2.0**52
@@ -57,8 +57,8 @@ class Value:
 
     def intrinsic(self, name: str, *others: Any) -> "Value":
         operands = [self.raw, *(self.peer(other).raw for other in others)]
-        kind = ir.FunctionType(self.raw.type, [self.raw.type] * len(operands))
-        function = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.{name}.v{self.width}f64")
+        kind = self.raw.type
+        function = declared(self.builder.module, f"llvm.{name}.v{self.width}f64", kind, [kind] * len(operands))
         return self.emit("call", function, operands)
 
     def reinterpreted(self) -> "Value":

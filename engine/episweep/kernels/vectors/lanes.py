@@ -5,9 +5,9 @@ Operators work elementwise and broadcast from numbers to vectors to stacks, as i
 masks for `where`, `any_of`, `&`, `|` and `~`.
 """
 
+import contextlib
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -16,23 +16,23 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
-from episweep.kernels.jobs import TALL
-from episweep.kernels.vectors import elementary
-from episweep.kernels.vectors.elementary import BIT, DOUBLE, INTEGER, ONE_BITS, POINTER, Value
+from episweep.kernels.vectors.building import BIT, DOUBLE, INTEGER, POINTER, counting, splat
+from episweep.kernels.vectors.elementary import Value
 from episweep.kernels.vectors.helpers import helper
 from episweep.kernels.vectors.pool import new_block, pool_of
+from episweep.kernels.vectors.stacks import ELEMENTWISE, REDUCTIONS, TALL_MARKS, call_for
 
 # In annotations of kernel code: a vector, stack or mask.
 Vector = Any
-# In a stack: a number, or a loop's counter.
-Position = Any
 
 
 class Lanes(types.Type):
-    def __init__(self, width: int, count: int | None = None, mask: bool = False) -> None:
-        self.width, self.count, self.mask = width, count, mask
-        self.is_tall = count is not None and count > TALL
-        super().__init__(f"{'mask' if mask else 'lanes'}{width}x{count}")
+    """A stack has the `mark` of its height. A short one is an array, and a tall one the address of a block."""
+
+    def __init__(self, width: int, mark: int | None = None, mask: bool = False) -> None:
+        self.width, self.mark, self.mask = width, mark, mask
+        self.is_tall = mark is not None and mark >= TALL_MARKS
+        super().__init__(f"{'mask' if mask else 'lanes'}{width}x{mark}")
 
     @property
     def vector(self) -> ir.VectorType:
@@ -42,55 +42,45 @@ class Lanes(types.Type):
     def representation(self) -> ir.Type:
         if self.is_tall:
             return INTEGER
-        return self.vector if self.count is None else ir.ArrayType(self.vector, self.count)
+        return self.vector if self.mark is None else ir.ArrayType(self.vector, self.mark)
 
-    def item(self, builder: ir.IRBuilder, raw: ir.Value, position: Position) -> Value:
-        """A single vector stands at every position."""
+    def height(self, builder: ir.IRBuilder) -> ir.Value:
+        return INTEGER(1) if self.mark is None else call_for(builder, "height", self.mark, INTEGER, [])
+
+    def item(self, builder: ir.IRBuilder, raw: ir.Value, position: ir.Value) -> Value:
+        """Of a tall stack. A single vector stands at every position."""
         if not self.is_tall:
-            return Value(builder, raw if self.count is None else builder.extract_value(raw, position))
+            return Value(builder, raw)
         value = builder.load(self._address(builder, raw, position), typ=self._stored)
         return Value(builder, builder.icmp_signed("<", value, self._stored(None)) if self.mask else value)
 
-    def positions(self, builder: ir.IRBuilder, first: int = 0) -> Iterator[Position]:
-        """Each in turn, or just one inside a loop."""
-        if self.is_tall:
-            with cgutils.for_range(builder, INTEGER(self.count), INTEGER(first)) as loop:
-                yield loop.index
-        else:
-            yield from range(first, 1 if self.count is None else self.count)
+    @contextlib.contextmanager
+    def positions(self, builder: ir.IRBuilder, first: int = 0) -> Iterator[ir.Value]:
+        with counting(builder, INTEGER(first), self.height(builder)) as position:
+            yield position
 
-    def made(self, builder: ir.IRBuilder, item: Callable[[Position], Value], like: ir.Value | None) -> ir.Value:
-        """From its items. A tall one shares the pool of `like`."""
-        if self.count is None:
-            return item(0).raw
-        stack = new_block(builder, pool_of(builder, like)) if self.is_tall else self.representation(ir.Undefined)
-        for position in self.positions(builder):
-            if self.is_tall:
-                value = builder.sext(item(position).raw, self._stored) if self.mask else item(position).raw
-                builder.store(value, self._address(builder, stack, position))
-            else:
-                stack = builder.insert_value(stack, item(position).raw, position)
-        return stack
+    def made(self, builder: ir.IRBuilder, item: Callable[[ir.Value], Value], like: ir.Value) -> ir.Value:
+        """A tall stack from its items, in the pool of `like`."""
+        block = new_block(builder, pool_of(builder, like))
+        with self.positions(builder) as position:
+            value = builder.sext(item(position).raw, self._stored) if self.mask else item(position).raw
+            builder.store(value, self._address(builder, block, position))
+        return block
 
-    def folded(
-        self, builder: ir.IRBuilder, raw: ir.Value, combine: Callable[[Value, Value], Value], empty: float
-    ) -> Value:
-        if self.is_tall:
-            so_far = cgutils.alloca_once_value(builder, self.item(builder, raw, INTEGER(0)).raw)
-            for position in self.positions(builder, 1):
-                before = Value(builder, builder.load(so_far, typ=self.vector))
-                builder.store(combine(self.item(builder, raw, position), before).raw, so_far)
-            return Value(builder, builder.load(so_far, typ=self.vector))
-        values = [self.item(builder, raw, position) for position in self.positions(builder)]
-        while len(values) > 1:
-            values = [reduce(combine, values[start : start + 2]) for start in range(0, len(values), 2)]
-        return values[0] if values else Value(builder, ir.Constant(self.vector, [empty] * self.width))
+    def folded(self, builder: ir.IRBuilder, raw: ir.Value, reduction: str) -> ir.Value:
+        if not self.is_tall:
+            return raw if self.mark is None else call_for(builder, reduction, self.mark, self.vector, [raw])
+        so_far = cgutils.alloca_once_value(builder, self.item(builder, raw, INTEGER(0)).raw)
+        with self.positions(builder, 1) as position:
+            before = Value(builder, builder.load(so_far, typ=self.vector))
+            builder.store(REDUCTIONS[reduction][0](self.item(builder, raw, position), before).raw, so_far)
+        return builder.load(so_far, typ=self.vector)
 
     @property
     def _stored(self) -> ir.VectorType:
         return ir.VectorType(INTEGER if self.mask else DOUBLE, self.width)
 
-    def _address(self, builder: ir.IRBuilder, block: ir.Value, position: Position) -> ir.Value:
+    def _address(self, builder: ir.IRBuilder, block: ir.Value, position: ir.Value) -> ir.Value:
         return builder.gep(builder.inttoptr(block, POINTER), [position], source_etype=self._stored)
 
 
@@ -124,26 +114,26 @@ def primitive(
     return function
 
 
-def splat(builder: ir.IRBuilder, number: ir.Value, width: int) -> ir.Value:
-    index, empty = ir.IntType(32), ir.Constant(ir.VectorType(DOUBLE, width), ir.Undefined)
-    first = builder.insert_element(empty, number, index(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(index, width), None))
+def _mapped(builder: ir.IRBuilder, result: Lanes, name: str, operands: Sequence[tuple[Lanes, ir.Value]]) -> ir.Value:
+    def item(position: ir.Value) -> Value:
+        return ELEMENTWISE[name](*(kind.item(builder, raw, position) for kind, raw in operands))
+
+    if result.mark is None:
+        return item(None).raw
+    if result.is_tall:
+        return result.made(builder, item, next(raw for kind, raw in operands if kind.is_tall))
+    return call_for(builder, name, result.mark, result.representation, [raw for _, raw in operands])
 
 
-def _mapped(
-    builder: ir.IRBuilder, result: Lanes, operation: Callable[..., Value], operands: Sequence[tuple[Lanes, ir.Value]]
-) -> ir.Value:
-    like = next((raw for kind, raw in operands if kind.is_tall), None)
-    return result.made(builder, lambda at: operation(*(kind.item(builder, raw, at) for kind, raw in operands)), like)
+def _elementwise(name: str, arity: int | None, mask: bool = False, symbol: Any = None) -> Any:
+    """A new function, or else a meaning for the operator `symbol`."""
 
-
-def _elementwise(name: Any, operation: Callable[..., Value], arity: int | None, mask: bool = False) -> Any:
     def typer(*kinds: Any) -> Lanes | None:
         vectors = [kind for kind in kinds if isinstance(kind, Lanes)]
-        counts = {kind.count for kind in vectors} - {None}
-        if not vectors or arity not in (None, len(kinds)) or len(counts) > 1:
+        marks = {kind.mark for kind in vectors} - {None}
+        if not vectors or arity not in (None, len(kinds)) or len(marks) > 1:
             return None
-        return Lanes(vectors[0].width, next(iter(counts), None), mask)
+        return Lanes(vectors[0].width, next(iter(marks), None), mask)
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, raws: Any) -> ir.Value:
         width = signature.return_type.width
@@ -153,65 +143,55 @@ def _elementwise(name: Any, operation: Callable[..., Value], arity: int | None, 
             else (Lanes(width), splat(builder, context.cast(builder, raw, kind, types.float64), width))
             for kind, raw in zip(signature.args, raws, strict=True)
         ]
-        return _mapped(builder, signature.return_type, operation, operands)
+        return _mapped(builder, signature.return_type, name, operands)
 
     operands = [(Lanes,)] if arity == 1 else [(Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)]
-    return primitive(name, typer, emit, *([] if isinstance(name, str) else operands))
+    return primitive(symbol or name, typer, emit, *(operands if symbol else []))
 
 
 for _name in ("add", "sub", "mul", "truediv"):
-    _elementwise(getattr(operator, _name), getattr(operator, _name), 2)
-    _elementwise(getattr(operator, f"i{_name}"), getattr(operator, _name), 2)
-for _operator in (operator.lt, operator.le, operator.gt, operator.ge, operator.and_, operator.or_):
-    _elementwise(_operator, _operator, 2, mask=True)
-_elementwise(operator.eq, Value.equals, 2, mask=True)
-_elementwise(operator.invert, operator.invert, 1, mask=True)
-_elementwise(operator.neg, operator.neg, 1)
-_elementwise(abs, abs, 1)
+    _elementwise(_name, 2, symbol=getattr(operator, _name))
+    _elementwise(_name, 2, symbol=getattr(operator, f"i{_name}"))
+for _name in ("lt", "le", "gt", "ge", "eq", "and_", "or_"):
+    _elementwise(_name, 2, mask=True, symbol=getattr(operator, _name))
+_elementwise("invert", 1, mask=True, symbol=operator.invert)
+_elementwise("neg", 1, symbol=operator.neg)
+_elementwise("abs", 1, symbol=abs)
 
-where = _elementwise("where", elementary.where, 3)
-minimum = _elementwise("minimum", elementary.minimum, 2)
-maximum = _elementwise("maximum", elementary.maximum, 2)
-sqrt = _elementwise("sqrt", elementary.OPERATIONS["sqrt"], 1)
-exp = _elementwise("exp", elementary.exp, 1)
-log = _elementwise("log", elementary.log, 1)
-finite = _elementwise("finite", lambda x: abs(x) < float("inf"), 1, mask=True)
+where, minimum, maximum = _elementwise("where", 3), _elementwise("minimum", 2), _elementwise("maximum", 2)
+sqrt, exp, log, rough_log2, rough_exp2 = (
+    _elementwise(name, 1) for name in ("sqrt", "exp", "log", "rough_log2", "rough_exp2")
+)
+finite = _elementwise("finite", 1, mask=True)
 # plus(x, a, y, b, z, ...): x + a*y + b*z + ..., in one pass over tall stacks.
-plus = _elementwise("plus", lambda x, *pairs: reduce(operator.add, map(operator.mul, pairs[::2], pairs[1::2]), x), None)
+plus = _elementwise("plus", None)
 # filled(like, value): `value` in every lane of something shaped as `like`.
-filled = _elementwise("filled", lambda like, value: value, 2)
+filled = _elementwise("filled", 2)
 # never(like): a mask that holds nowhere.
-never = _elementwise("never", lambda like: like < like, 1, mask=True)
+never = _elementwise("never", 1, mask=True)
 # clip(x, low, high): `low` if x is NaN.
-clip = _elementwise("clip", lambda x, low, high: elementary.minimum(elementary.maximum(x, low), high), 3)
+clip = _elementwise("clip", 3)
+_bit_ratio, _ratio_log2 = _elementwise("bit_ratio", 2), _elementwise("ratio_log2", 1)
 
 
-rough_log2 = _elementwise("rough_log2", lambda x: elementary.rough_log2(x.reinterpreted() - ONE_BITS), 1)
-rough_exp2 = _elementwise("rough_exp2", elementary.rough_exp2, 1)
-_bit_ratio = _elementwise("_bit_ratio", elementary.bit_ratio, 2)
-_ratio_log2 = _elementwise("_ratio_log2", elementary.OPERATIONS["ratio_log2"], 1)
-
-
-def _reduction(name: str, combine: Callable[[Value, Value], Value], empty: float) -> Any:
+def _reduction(name: str) -> Any:
     """From a stack to one vector."""
+    return primitive(
+        name,
+        lambda stack: Lanes(stack.width, None, stack.mask),
+        lambda context, builder, signature, raws: signature.args[0].folded(builder, raws[0], name),
+    )
 
-    def emit(context: Any, builder: ir.IRBuilder, signature: Any, raws: Any) -> ir.Value:
-        return signature.args[0].folded(builder, raws[0], combine, empty).raw
 
-    return primitive(name, lambda stack: Lanes(stack.width, None, stack.mask), emit)
-
-
-either = _reduction("either", operator.or_, False)
-total = _reduction("total", operator.add, 0.0)
-smallest = _reduction("smallest", elementary.minimum, float("inf"))
-largest_size = _reduction("largest_size", elementary.larger_bits, 0.0)
-largest = _reduction("largest", elementary.maximum, -float("inf"))
+either, total, smallest, largest, largest_size = map(
+    _reduction, ("either", "total", "smallest", "largest", "largest_size")
+)
 
 
 def _emit_where_each(context: Any, builder: ir.IRBuilder, signature: Any, raws: Any) -> ir.Value:
     record, condition = signature.return_type, (signature.args[0], raws[0])
     fields = [
-        _mapped(builder, kind, elementary.where, [condition, (kind, then), (kind, otherwise)])
+        _mapped(builder, kind, "where", [condition, (kind, then), (kind, otherwise)])
         for kind, then, otherwise in zip(record, *(cgutils.unpack_tuple(builder, raw) for raw in raws[1:]), strict=True)
     ]
     return context.make_tuple(builder, record, fields)
@@ -223,8 +203,8 @@ where_each = primitive("where_each", lambda mask, then, otherwise: then, _emit_w
 
 def _emit_any(context: Any, builder: ir.IRBuilder, signature: Any, raws: Any) -> ir.Value:
     bits = ir.IntType(signature.args[0].width)
-    mask = signature.args[0].folded(builder, raws[0], operator.or_, False)
-    return builder.icmp_unsigned("!=", builder.bitcast(mask.raw, bits), bits(0))
+    mask = signature.args[0].folded(builder, raws[0], "either")
+    return builder.icmp_unsigned("!=", builder.bitcast(mask, bits), bits(0))
 
 
 any_of = primitive("any_of", lambda mask: types.boolean, _emit_any)
@@ -235,9 +215,7 @@ holds = primitive(
 height = primitive(
     "height",
     lambda stack: types.int64,
-    lambda context, builder, signature, _: context.get_constant(
-        types.int64, 1 if signature.args[0].count is None else signature.args[0].count
-    ),
+    lambda context, builder, signature, _: signature.args[0].height(builder),
 )
 
 

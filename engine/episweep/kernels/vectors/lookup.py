@@ -5,7 +5,8 @@ from functools import partial
 
 from llvmlite import ir
 
-from episweep.kernels.vectors.elementary import DOUBLE, INTEGER, Value, floor, where
+from episweep.kernels.vectors.building import DOUBLE, INTEGER
+from episweep.kernels.vectors.elementary import Value, floor, where
 
 
 def pick(constants: ir.Value, table: Value, position: Value) -> Value:

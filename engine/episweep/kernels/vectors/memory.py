@@ -9,9 +9,10 @@ from numba.core import cgutils
 from numba.extending import models, register_model
 
 from episweep.kernels.jobs import Batch, Table, Vectors
-from episweep.kernels.vectors.elementary import INTEGER, POINTER, Value
+from episweep.kernels.vectors.building import POINTER
+from episweep.kernels.vectors.elementary import Value
 from episweep.kernels.vectors.helpers import helper
-from episweep.kernels.vectors.lanes import Lanes, Position, Vector, primitive
+from episweep.kernels.vectors.lanes import Lanes, Vector, primitive
 
 # llvmlite can call only through a typed pointer, so the compiler supplies this function as text.
 INDIRECT_CALL = "episweep_call"
@@ -34,33 +35,31 @@ class BufferModel(models.PrimitiveModel):
 register_model(Buffer)(BufferModel)
 
 
-def _address(
-    context: Any, builder: ir.IRBuilder, signature: Any, raws: Any, item: Lanes, position: Position
-) -> ir.Value:
-    """Of that vector of item number raws[1] in the buffer raws[0]."""
-    index, vector = context.cast(builder, raws[1], signature.args[1], types.int64), Lanes(item.width).vector
-    count = 1 if item.count is None else item.count
-    first = builder.gep(raws[0], [builder.mul(index, INTEGER(count))], source_etype=vector)
-    return builder.gep(first, [INTEGER(position) if isinstance(position, int) else position], source_etype=vector)
+def _address(context: Any, builder: ir.IRBuilder, signature: Any, raws: Any, item: Lanes) -> ir.Value:
+    """Of item number raws[1] in the buffer raws[0]."""
+    index = context.cast(builder, raws[1], signature.args[1], types.int64)
+    return builder.gep(raws[0], [builder.mul(index, item.height(builder))], source_etype=item.vector)
 
 
 def _emit_load(context: Any, builder: ir.IRBuilder, signature: Any, raws: Any) -> ir.Value:
     item = signature.return_type
+    first = _address(context, builder, signature, raws, item)
 
-    def loaded(position: Position) -> Value:
-        return Value(
-            builder, builder.load(_address(context, builder, signature, raws, item, position), typ=item.vector)
-        )
+    def loaded(position: ir.Value) -> Value:
+        return Value(builder, builder.load(builder.gep(first, [position], source_etype=item.vector), typ=item.vector))
 
-    return item.made(builder, loaded, raws[-1])
+    return item.made(builder, loaded, raws[-1]) if item.is_tall else builder.load(first, typ=item.representation)
 
 
 def _emit_store(context: Any, builder: ir.IRBuilder, signature: Any, raws: Any) -> ir.Value:
     item = signature.args[2]
-    for position in item.positions(builder):
-        builder.store(
-            item.item(builder, raws[2], position).raw, _address(context, builder, signature, raws, item, position)
-        )
+    first = _address(context, builder, signature, raws, item)
+    if item.is_tall:
+        with item.positions(builder) as position:
+            address = builder.gep(first, [position], source_etype=item.vector)
+            builder.store(item.item(builder, raws[2], position).raw, address)
+    else:
+        builder.store(raws[2], builder.bitcast(first, item.representation.as_pointer()))
     return context.get_dummy_value()
 
 
@@ -76,7 +75,7 @@ primitive(
     operator.add,
     _on_buffers(lambda buffer: buffer),
     lambda context, builder, signature, raws: _address(
-        context, builder, signature, raws, Lanes(signature.args[0].width), 0
+        context, builder, signature, raws, Lanes(signature.args[0].width)
     ),
     _INDEXED,
 )

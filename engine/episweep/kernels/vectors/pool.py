@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 
 from episweep.kernels.jobs import RECORD_BYTES
-from episweep.kernels.vectors.elementary import INTEGER, POINTER
+from episweep.kernels.vectors.building import INTEGER, POINTER
 
 # The words of the pool's record, and of the one before each block.
 _FREE, _UNUSED, _STRIDE, _END = range(4)

@@ -157,7 +157,7 @@ class Candidates:
             if chosen.all():
                 return self
             chosen = np.flatnonzero(chosen)
-        return replace(self, **{name: part[chosen] for name, part in vars(self).items()})
+        return type(self)(**{name: part[chosen] for name, part in vars(self).items()})
 
     def where(self, chosen: np.ndarray, other: Self) -> Self:
         """With the findings of `other`, which has the same plans, in place of those of the `chosen`."""

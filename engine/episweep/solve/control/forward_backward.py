@@ -78,7 +78,7 @@ class ForwardBackward:
         """Those that any row is likely to need."""
         scheme = self.scheme(False)
         assert scheme
-        shared = ["descent.descend", "remeshing.remesh", "assessment.assess"]
+        shared = ["descent.descend", "remeshing.remesh", "assessment.assess", "plans.copy"]
         shared += ["starts.screen", "starts.lay", "rivals.compare", "rivals.traverse"] * searching
         own = ["rk4.forward", "rk4.backward", "rk4.estimate", *(["passes.leap"] if len(self.trials) else [])]
         return [Request(f"control.{name}", scheme.programs if name in own else None) for name in (*shared, *own)]
@@ -183,7 +183,8 @@ class ForwardBackward:
                 levels=table,
                 state_count=self.state_count,
                 glimpses=glimpses,
-                features=vectors(groups * (glimpses * self.state_count + 1)),
+                **buffers(**dict.fromkeys(("features", "ranked"), groups * (glimpses * self.state_count + 1))),
+                ranks=np.empty(groups * lanes, np.int64),
                 costs=costs,
                 isolations=isolations,
             )
@@ -269,7 +270,7 @@ class ForwardBackward:
     def _groups(self, work: Work, chosen: np.ndarray) -> Iterator[tuple[Scheme, int, np.ndarray]]:
         """The plans that can share lanes."""
         kinds = np.where(chosen, 2 * work.plans.steps + work.implicit, -1)
-        for kind in np.unique(kinds[chosen]).tolist():
+        for kind in np.flatnonzero(np.bincount(kinds[chosen])).tolist():
             scheme = self.scheme(bool(kind % 2))
             assert scheme
             yield scheme, kind // 2, np.flatnonzero(kinds == kind)

@@ -1,13 +1,13 @@
 """Controls on meshes of any lengths, kept in one table of nodes."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from episweep.kernels.compilation.cache import kernel
 from episweep.kernels.control import jobs
-from episweep.kernels.control.jobs import CONTROLS, CUT_FIELDS, NEED, ROLE, SWITCH, TIME, Comparison, Remeshing
+from episweep.kernels.control.jobs import CONTROLS, CUT_FIELDS, NEED, ROLE, SWITCH, TIME, Comparison, Copying, Remeshing
 from episweep.model.derived.events import JUMP
 from episweep.solve.forward.itinerary import Course
 
@@ -34,16 +34,24 @@ class Plans:
 
     @staticmethod
     def joined(parts: Sequence["Plans"]) -> "Plans":
-        steps = np.concatenate([part.steps for part in parts])
-        nodes = [part.nodes.take(part.places(), axis=0) for part in parts]
-        return Plans(np.concatenate(nodes) if nodes[1:] else nodes[0], parts[0].control_count, _firsts(steps), steps)
+        steps, done = np.concatenate([part.steps for part in parts]), 0
+        nodes = np.empty((steps.sum() + len(steps), parts[0].nodes.shape[1]))
+        for part in parts:
+            part.copied(0, nodes[done:])
+            done += part.steps.sum() + len(part.steps)
+        return Plans(nodes, parts[0].control_count, _firsts(steps), steps)
 
     @property
     def job(self) -> jobs.Plans:
         return jobs.Plans(self.nodes, self.nodes.shape[1], self.control_count, self.first, self.steps)
 
     def __getitem__(self, chosen: np.ndarray) -> "Plans":
-        return replace(self, first=self.first[chosen], steps=self.steps[chosen])
+        return Plans(self.nodes, self.control_count, self.first[chosen], self.steps[chosen])
+
+    def copied(self, field: int, target: np.ndarray) -> np.ndarray:
+        """`target`, with as many fields of each node, from this one on, as its last axis has room for."""
+        kernel("control.plans.copy")(Copying(len(self.steps), self.job, field, target.shape[-1], target))
+        return target
 
     def places(self) -> np.ndarray:
         """Of the plans' nodes in the table, in order."""
@@ -61,11 +69,10 @@ class Plans:
 
     def by_length(self) -> Iterator[tuple[np.ndarray, Course]]:
         """The positions of the plans of each length, and their course."""
-        for steps in np.unique(self.steps):
-            chosen = np.flatnonzero(self.steps == steps)
-            nodes = self.nodes.take(self.first[chosen, None] + np.arange(steps + 1), axis=0)
-            controls = nodes[..., CONTROLS : CONTROLS + self.control_count]
-            yield chosen, Course(np.ascontiguousarray(nodes[..., TIME]), np.ascontiguousarray(controls))
+        for steps in np.flatnonzero(np.bincount(self.steps)):
+            some = self[chosen := np.flatnonzero(self.steps == steps)]
+            stops = some.copied(TIME, np.empty((len(chosen), steps + 1, 1)))[..., 0]
+            yield chosen, Course(stops, some.copied(CONTROLS, np.empty((*stops.shape, self.control_count))))
 
     def blank(self, steps: np.ndarray) -> "Plans":
         return Plans(np.zeros((int((steps + 1).sum()), self.nodes.shape[1])), self.control_count, _firsts(steps), steps)

@@ -24,8 +24,9 @@ def ranked(candidates: Some) -> Some:
 
 def leaders(row: np.ndarray) -> np.ndarray:
     """For each item of sorted rows, the position of its row's first."""
-    heads = np.flatnonzero(np.diff(row, prepend=-1))
-    return np.repeat(heads, np.diff(heads, append=len(row)))
+    heads = np.arange(len(row))
+    heads[1:] *= row[1:] != row[:-1]
+    return np.maximum.accumulate(heads)
 
 
 def without_repeats(problems: Problems, candidates: Some) -> Some:

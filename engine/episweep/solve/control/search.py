@@ -214,13 +214,19 @@ def _most_promising(screen: patterns.Screen, costs: np.ndarray, isolations: np.n
     than all that look like them; and, since both choices have blind spots, patterns as they come. The first round
     takes only one of those, which is full effort.
     """
-    in_a_dip = (costs <= costs[:, screen.neighbours].min(axis=2)) & np.isfinite(costs)
-    turns = np.argsort(-isolations, kind="stable").argsort()
-    turns = np.minimum(turns, _DIPS_EVERY * np.lexsort((costs, ~in_a_dip)).argsort())
+    in_a_dip = (costs <= np.ascontiguousarray(costs.T)[screen.neighbours.T].min(axis=0).T) & np.isfinite(costs)
+    turns = _places(np.argsort(-isolations, kind="stable"))
+    turns = np.minimum(turns, _DIPS_EVERY * _places(np.lexsort((costs, ~in_a_dip))))
     if number:
         turns = np.where(np.isfinite(costs), np.minimum(turns, np.arange(costs.shape[1])), costs.shape[1])
     turns[:, 0] = costs.shape[1] if number else -1
-    return np.argsort(turns, kind="stable")
+    return np.argsort(turns.astype(np.int16), kind="stable")
+
+
+def _places(order: np.ndarray) -> np.ndarray:
+    places = np.empty_like(order)
+    places[np.arange(len(order))[:, None], order] = np.arange(order.shape[1])
+    return places
 
 
 def _is_unsettled(found: Candidates) -> np.ndarray:

@@ -158,7 +158,11 @@ def _evenly_paced(stops: np.ndarray, states: np.ndarray, count: int) -> np.ndarr
     pace = lengths / stops[:, -1:] + sum(moves / whole[..., None], 0 * lengths) / max(len(moves), 1)
     pace /= pace.sum(axis=1, keepdims=True)
     shares, before = np.arange(count + 1) / count, np.cumsum(pace, axis=1) - pace
-    step = (before[:, None] <= shares[:, None]).sum(axis=2) - 1
+    # Each stretch is counted from the first share that it does not start after.
+    cells = np.searchsorted(shares, before) + (count + 2) * np.arange(len(stops))[:, None]
+    step = (
+        np.bincount(cells.ravel(), minlength=len(stops) * (count + 2)).reshape(-1, count + 2).cumsum(axis=1)[:, :-1] - 1
+    )
     start, length, before, pace = (np.take_along_axis(part, step, axis=1) for part in (stops, lengths, before, pace))
     times = start + length * (shares - before) / pace
     times[:, -1] = stops[:, -1]
