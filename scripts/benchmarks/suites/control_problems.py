@@ -38,11 +38,11 @@ def problems() -> Iterator[Problem]:
         case = CONTROL_CASES[name]
         yield Problem(f"`{name}`", es.load_model(name), design, tuple({case.grading, 2}), case.logs, case.start)
     for name, content in tomllib.loads(Path(__file__).with_name("control.toml").read_text("utf-8")).items():
-        factors = content.pop("vary")
+        factors, start = content.pop("vary"), content.pop("effort", Problem.start)
         model = es.Model.from_dict(content)
         scope = Scope(model, np, {"horizon": content["horizon"]})
         ranges = {
             key: {"distribution": "loguniform", "low": scope.name(key) / factor, "high": scope.name(key) * factor}
             for key, factor in factors.items()
         }
-        yield Problem(name, model, es.latin_hypercube(ranges, ROWS, seed=1))
+        yield Problem(name, model, es.latin_hypercube(ranges, ROWS, seed=1), start=start)

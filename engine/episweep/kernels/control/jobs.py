@@ -336,6 +336,7 @@ class Remeshing(NamedTuple):
     jump_times: Numbers  # from here on, working space for one plan
     jump_roles: Numbers
     pieces: Numbers
+    floors: Numbers
     cuts: Numbers
 
 

@@ -5,12 +5,17 @@ from collections.abc import Sequence
 from episweep.kernels.control.jobs import CONTROLS, TIME, Copying, Passes, Plans
 from episweep.kernels.jobs import Batch, Numbers, Vectors
 from episweep.kernels.vectors.helpers import helper
-from episweep.kernels.vectors.memory import read_constants, scalars, width
+from episweep.kernels.vectors.memory import read_constants, scalars, settled, width
+
+
+@helper
+def steps_of(plans: Plans, plan: int) -> int:
+    return settled(plans.steps, plan)
 
 
 @helper
 def place(plans: Plans, plan: int, node: int, field: int) -> int:
-    return (plans.first[plan] + node) * plans.fields + field
+    return (settled(plans.first, plan) + node) * plans.fields + field
 
 
 @helper
@@ -43,7 +48,7 @@ def read_plan(batch: Batch, plans: Plans, plan: int, passes: Passes, controls: V
 @helper
 def write_fields(plans: Plans, plan: int, field: int, count: int, buffer: Vectors, lane: int) -> None:
     """`buffer` has `count` items for each node."""
-    start, nodes = place(plans, plan, 0, field), plans.steps[plan] + 1
+    start, nodes = place(plans, plan, 0, field), steps_of(plans, plan) + 1
     for item in range(count):
         for node in range(nodes):
             plans.nodes[start + node * plans.fields + item] = in_lane(buffer, node * count + item, lane)
@@ -52,7 +57,7 @@ def write_fields(plans: Plans, plan: int, field: int, count: int, buffer: Vector
 @helper
 def step_at(plans: Plans, plan: int, time: float, step: int) -> int:
     """The step that holds `time`, looking from `step`."""
-    while step < plans.steps[plan] - 1 and field_of(plans, plan, step + 1, TIME) <= time:
+    while step < steps_of(plans, plan) - 1 and field_of(plans, plan, step + 1, TIME) <= time:
         step += 1
     while step > 0 and field_of(plans, plan, step, TIME) > time:
         step -= 1
@@ -73,7 +78,7 @@ def copy(pointer: Sequence[Copying]) -> None:
     job = pointer[0]
     plans, done = job.plans, 0
     for plan in range(job.plan_count):
-        start, nodes = place(plans, plan, 0, job.field), plans.steps[plan] + 1
+        start, nodes = place(plans, plan, 0, job.field), steps_of(plans, plan) + 1
         for item in range(job.field_count):
             for node in range(nodes):
                 job.target[done + node * job.field_count + item] = plans.nodes[start + node * plans.fields + item]

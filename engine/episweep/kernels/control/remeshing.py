@@ -4,6 +4,7 @@ A control that has run from bound to bound, or hopped, within a few steps gets a
 that keeps its integral. Steps in which distant controls would do better can be given those, between two switches.
 """
 
+import math
 from collections.abc import Sequence
 
 from episweep.kernels.control.jobs import (
@@ -21,8 +22,9 @@ from episweep.kernels.control.jobs import (
     TIME,
     Remeshing,
 )
-from episweep.kernels.control.plans import control_at, field_of, place, step_at
+from episweep.kernels.control.plans import control_at, field_of, place, step_at, steps_of
 from episweep.kernels.vectors.helpers import helper
+from episweep.kernels.vectors.memory import settled
 
 # A control this near a bound, as a share of its range, is on it. It switches if it crosses within this many steps.
 _ON_BOUND, _LONGEST_CROSSING = 1e-3, 4
@@ -52,7 +54,7 @@ def _cut(job: Remeshing, step: int, control: int, field: int) -> int:
 def _side(job: Remeshing, plan: int, node: int, control: int) -> int:
     """-1 on the lower bound, 1 on the upper and 0 between."""
     low, high = job.low[plan * job.old.control_count + control], job.high[plan * job.old.control_count + control]
-    share = (field_of(job.old, plan, min(node, job.old.steps[plan]), CONTROLS + control) - low) / (high - low)
+    share = (field_of(job.old, plan, min(node, steps_of(job.old, plan)), CONTROLS + control) - low) / (high - low)
     return -1 if share <= _ON_BOUND else 1 if share >= 1 - _ON_BOUND else 0
 
 
@@ -105,7 +107,7 @@ def _largest_change(job: Remeshing, plan: int, begin: int, end: int) -> tuple[fl
 def _find_hops(job: Remeshing, plan: int) -> None:
     """From one minimum of the Hamiltonian to another, within two steps. The ridge between would pin the hop there."""
     begin = 1
-    while begin + 3 <= job.old.steps[plan]:
+    while begin + 3 <= steps_of(job.old, plan):
         end = begin + 2
         change, control = _largest_change(job, plan, begin, end)
         is_hop = change > _LEAST_HOP and change >= _largest_change(job, plan, begin + 1, end + 1)[0]
@@ -124,7 +126,7 @@ def _find_hops(job: Remeshing, plan: int) -> None:
 @helper
 def _find_crossings(job: Remeshing, plan: int, control: int) -> None:
     """A control must stay on each bound for two nodes, or the ringing on a singular arc would pass for switches."""
-    steps = job.old.steps[plan]
+    steps = steps_of(job.old, plan)
     last, last_side, stayed = 0, 0, False
     for node in range(steps + 1 if job.abrupt[plan * job.old.control_count + control] else 0):
         side = _side(job, plan, node, control)
@@ -138,7 +140,7 @@ def _find_crossings(job: Remeshing, plan: int, control: int) -> None:
 
 @helper
 def _leaps(job: Remeshing, plan: int, step: int) -> bool:
-    leaps = field_of(job.old, plan, step, LEAP) > job.least_leaps[plan]
+    leaps = field_of(job.old, plan, step, LEAP) > settled(job.least_leaps, plan)
     for control in range(job.old.control_count if leaps else 0):
         leaps = leaps and job.cuts[_cut(job, step, control, _WHEN)] < 0
     return leaps
@@ -157,7 +159,7 @@ def _new_control(job: Remeshing, plan: int, step: int, time: float, control: int
 @helper
 def _add_switch(job: Remeshing, plan: int, step: int, time: float, count: int) -> int:
     """Unless it is next to another jump or changes nothing. Returns the new count of jumps."""
-    horizon = _time(job, plan, job.old.steps[plan])
+    horizon = _time(job, plan, steps_of(job.old, plan))
     early, late, position = time - NEAR * horizon, time + NEAR * horizon, count
     while position and job.jump_times[position - 1] >= late:
         position -= 1
@@ -178,23 +180,34 @@ def _add_switch(job: Remeshing, plan: int, step: int, time: float, count: int) -
 
 
 @helper
+def _may_switch(job: Remeshing, plan: int) -> bool:
+    """A quick look, which spares most plans the search for where."""
+    found = job.least_leaps[plan] < math.inf
+    for step in range(steps_of(job.old, plan)):
+        found |= field_of(job.old, plan, step, ROLE) == SWITCH
+    for cut in range(steps_of(job.old, plan) * job.old.control_count):
+        found |= job.cuts[cut * CUT_FIELDS + _WHEN] >= 0
+    return found
+
+
+@helper
 def _find_jumps(job: Remeshing, plan: int) -> int:
     """Lists the times at which the jumps end."""
-    count, last, horizon = 0, 0.0, _time(job, plan, job.old.steps[plan])
+    count, last, horizon = 0, 0.0, _time(job, plan, steps_of(job.old, plan))
     for pin in range(plan * job.pin_count, (plan + 1) * job.pin_count):
         if min(job.pins[pin] - last, horizon - job.pins[pin]) > 2 * job.jump * horizon:
             last = job.jump_times[count] = job.pins[pin]
             job.jump_roles[count] = PIN
             count += 1
-    for cut in range(job.old.steps[plan] * job.old.control_count):
+    for cut in range(steps_of(job.old, plan) * job.old.control_count):
         job.cuts[cut * CUT_FIELDS + _WHEN] = -1.0
     if job.hopping[plan]:
         _find_hops(job, plan)
     for control in range(job.old.control_count):
         _find_crossings(job, plan, control)
-    for step in range(job.old.steps[plan]):
+    for step in range(steps_of(job.old, plan) if _may_switch(job, plan) else 0):
         start, end = _time(job, plan, step), _time(job, plan, step + 1)
-        changes = _leaps(job, plan, step) != _leaps(job, plan, min(step + 1, job.old.steps[plan] - 1))
+        changes = _leaps(job, plan, step) != _leaps(job, plan, min(step + 1, steps_of(job.old, plan) - 1))
         for control in range(job.old.control_count + 1):
             if control < job.old.control_count:
                 time = job.cuts[_cut(job, step, control, _WHEN)]
@@ -208,26 +221,27 @@ def _find_jumps(job: Remeshing, plan: int) -> int:
 @helper
 def _share_out(job: Remeshing, plan: int, wanted: int) -> float:
     """How many pieces to cut each old step into: errors are evened out, and none is near instability."""
-    steps, shortest = job.old.steps[plan], NEAR * _time(job, plan, job.old.steps[plan])
-    all_pieces = 0.0
+    steps, shortest = steps_of(job.old, plan), NEAR * _time(job, plan, steps_of(job.old, plan))
+    all_pieces, floors, floor = 0.0, job.floors, job.least_pieces[plan]
     for step in range(steps):
         all_pieces += field_of(job.old, plan, step, NEED)
+        least = field_of(job.old, plan, step, STIFFNESS) * (_STABILITY_MARGIN / STABLE_STEP)
+        least = min(least, _MOST_PIECES_FOR_STABILITY) if least > floor else floor
+        floors[step] = least if _time(job, plan, step + 1) - _time(job, plan, step) >= shortest else 0.0
     known, scale = 0.0 < all_pieces < 1e300, 1.0
     all_pieces = all_pieces if known else 1.0
     for _ in range(_BALANCING_ROUNDS if known else 1):
         scale, all_pieces = scale * wanted / all_pieces, 0.0
         for step in range(steps):
-            least = field_of(job.old, plan, step, STIFFNESS) * (_STABILITY_MARGIN / STABLE_STEP)
-            least = min(least, _MOST_PIECES_FOR_STABILITY) if least > job.least_pieces[plan] else job.least_pieces[plan]
-            least = least if _time(job, plan, step + 1) - _time(job, plan, step) >= shortest else 0.0
-            job.pieces[step] = (max(scale * field_of(job.old, plan, step, NEED), least) if known else least) + 1e-300
-            all_pieces += job.pieces[step]
+            need, least = scale * field_of(job.old, plan, step, NEED), floors[step]
+            job.pieces[step] = pieces = (max(need, least) if known else least) + 1e-300
+            all_pieces += pieces
     return all_pieces
 
 
 @helper
 def _lay_mesh(job: Remeshing, plan: int, jumps: int) -> None:
-    new, old_steps, plain_steps = job.new, job.old.steps[plan], job.new.steps[plan] - jumps
+    new, old_steps, plain_steps = job.new, steps_of(job.old, plan), steps_of(job.new, plan) - jumps
     all_pieces, horizon = _share_out(job, plan, plain_steps), _time(job, plan, old_steps)
     # Position is measured in pieces. `ahead` looks for the next jump, `step` follows the nodes being laid.
     ahead = step = node = 0
@@ -258,7 +272,7 @@ def _lay_mesh(job: Remeshing, plan: int, jumps: int) -> None:
 @helper
 def _carry_controls(job: Remeshing, plan: int) -> None:
     """The ends of a stretch take their controls from a little inside it, past any that has shrunk to nothing."""
-    new, steps, step = job.new, job.new.steps[plan], 0
+    new, steps, step = job.new, steps_of(job.new, plan), 0
     inside = NEAR * field_of(new, plan, steps, TIME)
     for node in range(steps + 1):
         time = field_of(new, plan, node, TIME)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from episweep.kernels.control.jobs import CONTROLS, TIME, Comparison, Traverse
-from episweep.kernels.control.plans import control_at, field_of, in_lane
+from episweep.kernels.control.plans import control_at, field_of, in_lane, steps_of
 from episweep.kernels.vectors.helpers import helper
 from episweep.kernels.vectors.lanes import filled
 from episweep.kernels.vectors.memory import call, read_constants, width
@@ -14,13 +14,13 @@ def compare(pointer: Sequence[Comparison]) -> None:
     job = pointer[0]
     these, those, count = job.these, job.those, job.these.control_count
     for pair in range(job.pair_count):
-        horizon = field_of(these, pair, these.steps[pair], TIME)
+        horizon = field_of(these, pair, steps_of(these, pair), TIME)
         job.distances[pair] = job.efforts[pair] = 0.0
         for control in range(count):
             this = that = 0
             time = lead = widest = effort = 0.0
             off = job.off[pair * count + control]
-            while this < these.steps[pair] and that < those.steps[pair]:
+            while this < steps_of(these, pair) and that < steps_of(those, pair):
                 this_end, that_end = field_of(these, pair, this + 1, TIME), field_of(those, pair, that + 1, TIME)
                 end = min(this_end, that_end)
                 a = control_at(these, pair, this, 0.5 * (time + end), control)
@@ -44,7 +44,7 @@ def _find_ways(job: Traverse, plan: int) -> None:
             end = 0.5 * (field_of(plans, plan, node, TIME) + field_of(plans, plan, min(node + 1, steps), TIME))
             while time < end:
                 reached = end
-                if step < goals.steps[plan] - 1:
+                if step < steps_of(goals, plan) - 1:
                     reached = min(end, field_of(goals, plan, step + 1, TIME))
                 whole += (reached - time) * control_at(goals, plan, step, 0.5 * (time + reached), control)
                 step, time = step + (reached < end), reached

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from episweep.kernels.control.jobs import CONTROLS, STABLE_STEP, STAGES, TIME, Patterns, Screening, Starting
-from episweep.kernels.control.plans import control_at, field_of, in_lane, place, set_lane, step_at
+from episweep.kernels.control.plans import control_at, field_of, in_lane, place, set_lane, step_at, steps_of
 from episweep.kernels.jobs import Vectors
 from episweep.kernels.vectors.helpers import helper
 from episweep.kernels.vectors.lanes import Vector, filled, finite, minimum, where
@@ -137,7 +137,7 @@ def lay(pointer: Sequence[Starting]) -> None:
     plans, patterns, count = job.plans, job.patterns, job.plans.control_count
     for plan in range(job.plan_count):
         step = cell = 0
-        for node in range(plans.steps[plan] + 1):
+        for node in range(steps_of(plans, plan) + 1):
             time = field_of(plans, plan, node, TIME)
             cell = _cell(patterns, plan, time, cell)
             for control in range(count):

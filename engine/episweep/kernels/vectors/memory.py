@@ -93,6 +93,16 @@ width = primitive(
 )
 
 
+def _emit_settled(context: Any, builder: ir.IRBuilder, signature: Any, raws: Any) -> ir.Value:
+    value = builder.load(builder.gep(raws[0], [context.cast(builder, raws[1], signature.args[1], types.int64)]))
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
+
+
+# settled(array, i): array[i], which the kernel never writes to. LLVM can then read it once for a whole loop.
+settled = primitive("settled", lambda array, index: array.dtype, _emit_settled)
+
+
 def _emit_call(context: Any, builder: ir.IRBuilder, signature: Any, raws: Any) -> ir.Value:
     kind = ir.FunctionType(ir.VoidType(), [POINTER, POINTER])
     builder.call(cgutils.get_or_insert_function(builder.module, kind, INDIRECT_CALL), raws)

@@ -8,7 +8,7 @@ import numpy as np
 
 from episweep.kernels.control.jobs import CONVERGED, UNSTABLE
 from episweep.solve.control.plans import Jumps, Plans
-from episweep.solve.rows import Rows
+from episweep.solve.rows import Rows, everywhere
 
 # A plan is given up only if it would stay behind after gaining this many times what its estimates allow.
 _CAUTION = 3
@@ -134,6 +134,11 @@ class Candidates:
         return len(self.row)
 
     @property
+    def are_alone(self) -> bool:
+        """Whether they are in the order of their rows, and each is its row's only one, as is usual."""
+        return everywhere(self.row[1:] > self.row[:-1])
+
+    @property
     def converged(self) -> np.ndarray:
         return self.outcome == CONVERGED
 
@@ -174,12 +179,16 @@ class Candidates:
 
     def least_in_row(self, values: np.ndarray) -> np.ndarray:
         """For each candidate, the least of `values` among those of its row."""
+        if self.are_alone:
+            return values.astype(float)
         least = np.full(self.row.max(initial=0) + 1, np.inf)
         np.minimum.at(least, self.row, values.astype(float))
         return least[self.row]
 
     def rank_in_row(self, values: np.ndarray) -> np.ndarray:
         """From 0 for the least of `values` in each row; NaN comes last."""
+        if self.are_alone:
+            return np.zeros(len(self), int)
         order, rank = np.lexsort((values, self.row)), np.empty(len(self), int)
         rank[order] = np.arange(len(self)) - np.searchsorted(self.row[order], self.row[order])
         return rank

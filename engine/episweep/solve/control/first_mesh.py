@@ -63,7 +63,7 @@ class Opener:
             found, fate = self._attempt(some, left, Course(some.column(DURATION)[:, None] * _PROBE, controls), 0)
             status[left] = np.where((fate == Status.ok) | (status[left] == Status.ok), fate, status[left])
             if (fate == Status.ok).any():
-                opened.append(found.take(np.flatnonzero(fate == Status.ok)))
+                opened.append(found.take(np.flatnonzero(fate == Status.ok)) if fate.any() else found)
             if not len(left := left[fate != Status.ok]):
                 break
         return opened, status

@@ -189,7 +189,8 @@ class Optimiser:
             advice = self._advice(opened.problems, lost, best[~solved][0], cheapest[~solved][0])
             yield Failures(positions=opened.positions[lost.row], status=status, evidence=_evidence(lost), advice=advice)
         optima = field.take(ok & solved)
-        optima = optima.take(np.lexsort((optima.objective, optima.row)))
+        if not optima.are_alone:
+            optima = optima.take(np.lexsort((optima.objective, optima.row)))
         if self._aim.census:
             optima = optima.take(behind_ridges(self._improver, opened.problems, optima, np.ones(len(optima), bool)))
         rank, count = np.arange(len(optima)) - leaders(optima.row), optima.count_in_row()

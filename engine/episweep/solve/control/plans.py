@@ -109,6 +109,7 @@ def remeshed(
         jump_times=np.empty(room),
         jump_roles=np.empty(room),
         pieces=np.empty(most),
+        floors=np.empty(most),
         cuts=np.empty(most * plans.control_count * CUT_FIELDS),
     )
     remesh = kernel("control.remeshing.remesh")

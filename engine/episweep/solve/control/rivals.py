@@ -17,7 +17,7 @@ _ON_THE_WAY = np.array([0, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8])
 
 def ranked(candidates: Some) -> Some:
     """By row, and within it from the surest to be good. Those of unknown cost come last."""
-    if np.all(np.diff(candidates.row) > 0):
+    if candidates.are_alone:
         return candidates
     return candidates.take(np.lexsort((candidates.start, candidates.at_worst, candidates.row)))
 
@@ -32,7 +32,7 @@ def leaders(row: np.ndarray) -> np.ndarray:
 def without_repeats(problems: Problems, candidates: Some) -> Some:
     """Ranked. A plan that is close to a better one is dropped, and that one inherits its history."""
     candidates = ranked(candidates)
-    if np.all(np.diff(candidates.row) > 0):
+    if candidates.are_alone:
         return candidates
     kept, start, concave = np.ones(len(candidates), bool), candidates.start.copy(), candidates.concave.copy()
     left = np.flatnonzero(np.isfinite(candidates.objective))

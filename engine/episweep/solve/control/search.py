@@ -54,6 +54,8 @@ _FINEST = 8
 _NEW = 1e-4
 # A cost may lie above the chord of its neighbours by this share of its rise, through the error of the mesh alone.
 _SCAN_NOISE = 1e-3
+# A round has many starts for each row, so it is for rows whose meshes have about so many steps in all.
+_STEPS_AT_ONCE = 2**16
 
 
 class Search:
@@ -91,8 +93,12 @@ class Search:
         ground = surveyed(
             problems, ground[np.flatnonzero(doubtful)], self._true_objective, self._improver.search_pieces
         )
-        searched = self._rounds(problems, found.take(doubtful[found.row]), ground, concave[ground.row])
-        return ranked(found.take(~doubtful[found.row]).joined(searched))
+        part = np.cumsum(ground.meshes.steps) // _STEPS_AT_ONCE
+        searched = [
+            self._rounds(problems, found.take(np.isin(found.row, some.row)), some, concave[some.row])
+            for some in (ground[part == number] for number in np.unique(part))
+        ]
+        return ranked(found.take(~doubtful[found.row]).joined(*searched))
 
     def _screened(
         self, problems: Problems, ground: Ground, levels: np.ndarray, glimpses: int = 0
