@@ -152,8 +152,11 @@ def integrator(advance: Any, features: Features) -> Callable[[Sequence[Integrati
                     step, trying = advance(model, job.work, leg, trial), running & ~stale
                     if has_events:
                         trying = trying & (t < leg.stop)
+                    retreats = ~step.sound
                     if any_of(smallest(step.x) < 0.0):
                         wrong = overshoots(model, leg, trial, step, health.floors)
+                        if not has_guards:  # a series takes no suggestion, and a guard would take the cut for an aim
+                            retreats = retreats | wrong
                         suggested = where(wrong, _RETREAT * step.size, step.suggested)
                         step = Step(step.x, step.rate, step.size, step.sound, step.accurate & ~wrong, suggested)
                     h, steps = where(trying, step.suggested, h), where(running, steps + 1.0, steps)
@@ -188,7 +191,7 @@ def integrator(advance: Any, features: Features) -> Callable[[Sequence[Integrati
                         share = minimum(share, to_crest)
                         cuts = where(good & (minimum(share, cut) == math.inf), 0.0, cuts)
                     taken = good & (share == math.inf)
-                    cut = where(good, share, where(trying & ~step.sound, _RETREAT, math.inf)) * step.size
+                    cut = where(good, share, where(trying & retreats, _RETREAT, math.inf)) * step.size
 
                     # Take it.
                     arrives = ahead.stop - t - size <= 0.1 * shortest
