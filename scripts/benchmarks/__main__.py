@@ -10,8 +10,8 @@ from episweep.kernels import host
 SECTIONS = (
     "kernels",
     "forward",
-    "stiff",
     "control",
+    "calls",
     "policies",
     "thresholds",
     "fitting",

@@ -97,19 +97,28 @@ class Trials:
         return None
 
 
-def compare(problem: Problem) -> tuple[list[str], float]:
-    def ours(rows: int) -> pd.Series:
-        return es.evaluate(problem.model, problem.design[:rows], OBJECTIVE, optimal=True, threads=1)["cost"]
+def compare(problem: Problem) -> tuple[list[str], np.ndarray]:
+    def ours(rows: int, starts: int | None = None) -> pd.Series:
+        options = {"optimal": True, "threads": 1, "starts": starts}
+        return es.evaluate(problem.model, problem.design[:rows], OBJECTIVE, **options)["cost"]
 
     trials = Trials(problem)
     assert np.all(np.abs(ours(PEER_ROWS) / trials.truth[:PEER_ROWS] - 1) <= ERROR), problem.name
     peer = trials.best()
     assert peer, f"no form reached the error on {problem.name}"
     rows = min(_FEWEST_ROWS * math.ceil(_SECONDS / seconds(partial(ours, _FEWEST_ROWS))), len(problem.design))
-    rounds = [(seconds(partial(ours, rows)) / rows, (trials.toured(peer.form) or peer).seconds) for _ in range(3)]
-    own, theirs = np.min(rounds, axis=0)
-    cells = [duration(own), str(peer.form), f"{peer.failed} and {peer.off}", duration(theirs), times(theirs / own)]
-    return [problem.name, *cells], theirs / own
+    misses = np.sum(~(np.abs(ours(rows, 1) / ours(rows) - 1) <= 2 * ERROR))
+    rounds = [
+        [
+            *(seconds(partial(ours, rows, starts)) / rows for starts in (None, 1)),
+            (trials.toured(peer.form) or peer).seconds,
+        ]
+        for _ in range(3)
+    ]
+    *own, theirs = np.min(rounds, axis=0)
+    ratios = np.divide(theirs, own)
+    cells = [str(peer.form), f"{peer.failed} and {peer.off}", duration(theirs), duration(own[0]), *map(times, ratios)]
+    return [problem.name, *cells, f"{misses} of {rows:,}"], ratios
 
 
 def lines(names: list[str]) -> Iterator[list[str]]:
@@ -119,10 +128,11 @@ def lines(names: list[str]) -> Iterator[list[str]]:
             line, ratio = compare(problem)
             ratios.append(ratio)
             yield line
-    yield ["geometric mean", "", "", "", "", times(geometric_mean(ratios))]
+    yield ["geometric mean", "", "", "", "", *(times(geometric_mean(column)) for column in np.transpose(ratios)), ""]
 
 
 if __name__ == "__main__":
     one_core()
-    header = ["problem", "episweep, a row", "CasADi's best form", f"failed and off, of {PEER_ROWS}", "its row", "ratio"]
+    header = ["problem", "CasADi's best form", f"failed and off, of {PEER_ROWS}", "its row", "episweep's", "ratio"]
+    header += ["with `starts=1`", "which then misses"]
     table("The control suite", header, lines(sys.argv[1:]))

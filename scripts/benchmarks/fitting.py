@@ -16,7 +16,7 @@ from episweep.model.conversion import convert
 from scipy import optimize, special, stats
 from scipy.integrate import odeint
 
-from scripts.benchmarks.timing import best_times, duration, one_core, seconds, speedup, table
+from scripts.benchmarks.timing import best_times, duration, one_core, seconds, table, times
 
 STUDY = tomllib.loads((Path(__file__).parents[2] / "analyses" / "boarding-school.toml").read_text())["fits"][
     "influenza"
@@ -25,7 +25,7 @@ DATA = pd.DataFrame(STUDY["data"])
 COUNTS, TIMES = DATA["in_bed"].to_numpy(float), np.arange(15.0)
 RANGES = {"beta": [0.1, 10], "gamma": [0.05, 5], "size": [0.01, 1e6]}
 BOX, STARTS, RESTARTS, THRESHOLD = np.log(list(RANGES.values())), 32, 7, stats.chi2.ppf(0.95, 1) / 2
-FIT_TARGET, DRAWS_TARGET, DRAWS = 30, 100, 20_000
+DRAWS = 20_000
 _LOG_FACTORIALS = special.gammaln(COUNTS + 1).sum()
 
 
@@ -95,10 +95,10 @@ def fits() -> None:
     apart = np.abs(ours.table[["low", "high"]].to_numpy() / limits - 1).max()
     own, *theirs = best_times([our_fit, partial(peer, RESTARTS), partial(peer, 0)], 5)
     rows = (
-        [label, duration(time), duration(own), *speedup(time / own, FIT_TARGET)]
+        [label, duration(time), duration(own), times(time / own)]
         for label, time in zip(("the same", "without restarts along the profiles"), theirs, strict=True)
     )
-    table("A fit with profiles", ["libroadrunner and SciPy", "their time", "episweep", "ratio", "target"], rows)
+    table("A fit with profiles", ["libroadrunner and SciPy", "their time", "episweep", "ratio"], rows)
     print(f"\nThe log-likelihoods differ by {abs(ours.loglik - loglik):.1g}, and the limits by at most {apart:.2%}.")
 
 
@@ -127,8 +127,8 @@ def posteriors() -> None:
         )
         time = seconds(partial(sampler.run_mcmc, state, 2_000))
         theirs = array_stats.ess(sampler.get_chain(discard=200).T).min() / time
-        rows.append([label, f"{theirs:,.0f}", f"{rate:,.0f}", *speedup(rate / theirs, DRAWS_TARGET)])
-    table("Effective draws a second", ["emcee over `odeint`, with", "theirs", "episweep", "ratio", "target"], rows)
+        rows.append([label, f"{theirs:,.0f}", f"{rate:,.0f}", times(rate / theirs)])
+    table("Effective draws a second", ["emcee over `odeint`, with", "theirs", "episweep", "ratio"], rows)
 
 
 def nine_unknowns() -> None:

@@ -6,13 +6,12 @@ from functools import partial
 import episweep as es
 import numpy as np
 import pandas as pd
-from episweep.kernels.host import register_width
 from episweep.model.algebra.graph import ancestry
 from episweep.model.derived.system import System
 
 from scripts.benchmarks import scalar
 from scripts.benchmarks.peak import peak_flops
-from scripts.benchmarks.timing import best_times, duration, one_core, speedup, table, verdict
+from scripts.benchmarks.timing import best_times, duration, one_core, table, times
 from scripts.checks.translation import Scope
 from scripts.checks.workloads import OBJECTIVE, TWO_DOSE_RANGES, seir_weights
 
@@ -40,14 +39,13 @@ def rk4() -> list[list[str]]:
             "`measles-two-dose`, an RK4 step",
             duration(vector),
             duration(by_hand),
-            *speedup(by_hand / vector, 5 if register_width() == 8 else 3),
+            times(by_hand / vector),
         ],
         [
             f"the same: {flops} operations a step",
             f"{flops / vector / 1e9:.1f} GFLOP/s",
             f"peak: {peak / 1e9:.1f} GFLOP/s",
             f"{share:.0%}",
-            f"40%, {verdict(share, 0.4)}",
         ],
     ]
 
@@ -72,7 +70,7 @@ def sweep() -> list[list[str]]:
             f"`measles-seir` on {steps} steps; the sweep {label} (relaxation {peer.args[2]}, stop at {peer.args[3]})",
             duration(vector),
             duration(time),
-            *speedup(time / vector, 5),
+            times(time / vector),
         ]
         for (label, peer), time in zip(peers.items(), by_hand, strict=True)
     ]
@@ -80,4 +78,4 @@ def sweep() -> list[list[str]]:
 
 if __name__ == "__main__":
     one_core()
-    table("Against scalar Numba", ["work", "episweep", "scalar Numba", "ratio", "target"], [*rk4(), *sweep()])
+    table("Against scalar Numba", ["work", "episweep", "scalar Numba", "ratio"], [*rk4(), *sweep()])

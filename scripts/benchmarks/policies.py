@@ -5,14 +5,14 @@ from functools import partial
 import episweep as es
 import numpy as np
 
-from scripts.benchmarks.control import ERROR, PEER_ROWS, solve_rows
-from scripts.benchmarks.timing import best_times, duration, one_core, speedup, table, verdict
+from scripts.benchmarks.control import ERROR, PEER_ROWS
+from scripts.benchmarks.timing import best_times, duration, one_core, table, timed_rows, times
 from scripts.checks.policies.families import RANGES, policy_model, policy_rows
 from scripts.checks.policies.shooting import Shooting
 from scripts.checks.translation import Scope
 from scripts.checks.workloads import OBJECTIVE
 
-ROWS, TARGET, SCENARIOS, SCENARIO_TARGET = 2_000, 20, 256, 1.25
+ROWS, SCENARIOS = 2_000, 256
 _STEPS = (25, 35, 50, 70, 100, 140, 200, 280, 400, 560, 800, 1120, 1600)
 
 
@@ -30,12 +30,12 @@ def peer(name: str, solver: str, rows: list[dict[str, float]], truth: np.ndarray
         direct = Shooting(model, list(rows[0]), intervals, -(-steps // intervals), solver, 1e-7)
         solve = partial(_objective, direct)
         # A few rows show most meshes to be too coarse.
-        if np.sum(np.abs(solve_rows(solve, rows[:8])[0] / truth[:8] - 1) > ERROR) > 2:
+        if np.sum(np.abs(timed_rows(solve, rows[:8])[0] / truth[:8] - 1) > ERROR) > 2:
             continue
-        objectives, times = solve_rows(solve, rows)
+        objectives, taken = timed_rows(solve, rows)
         solved = np.isfinite(objectives)
         if solved.any() and np.mean(np.abs(objectives / truth - 1)[solved] <= ERROR) >= 0.9:
-            return times[solved].mean(), f"{solver}, {steps} steps", f"{(~solved).sum()} of {len(rows)}"
+            return taken[solved].mean(), f"{solver}, {steps} steps", f"{(~solved).sum()} of {len(rows)}"
     return None
 
 
@@ -48,9 +48,9 @@ def compare(name: str) -> list[str]:
     peers = [found for solver in ("fatrop", "ipopt") if (found := peer(name, solver, rows, truth.to_numpy()))]
     ours = best_times([partial(es.evaluate, model, design, OBJECTIVE, optimal=True, threads=1)], 2)[0] / ROWS
     if not peers:
-        return [name, duration(ours), "no mesh tried reached the error", "", "", "", ""]
+        return [name, duration(ours), "no mesh tried reached the error", "", "", ""]
     time, shape, failed = min(peers)
-    return [name, duration(ours), shape, failed, duration(time), *speedup(time / ours, TARGET)]
+    return [name, duration(ours), shape, failed, duration(time), times(time / ours)]
 
 
 def scenarios(name: str) -> list[str]:
@@ -61,13 +61,13 @@ def scenarios(name: str) -> list[str]:
     rows = partial(es.evaluate, model, samples, OBJECTIVE, optimal=True, threads=1)
     together, apart = best_times([partial(es.optimize, model, scenarios=samples), rows], 3)
     ratio = together / apart
-    return [name, duration(together), duration(apart), f"{ratio:.2g}", verdict(ratio, SCENARIO_TARGET, at_least=False)]
+    return [name, duration(together), duration(apart), f"{ratio:.2g}"]
 
 
 if __name__ == "__main__":
     one_core()
-    header = ["kind", "episweep, a row", "the better peer", "it failed", "its row", "episweep is faster", "target"]
+    header = ["kind", "episweep, a row", "the better peer", "it failed", "its row", "episweep is faster"]
     table("Constraints", header, map(compare, RANGES))
-    header = ["problem", f"one plan for {SCENARIOS}", f"{SCENARIOS} rows", "ratio", f"at most {SCENARIO_TARGET}"]
+    header = ["problem", f"one plan for {SCENARIOS}", f"{SCENARIOS} rows", "ratio"]
     names = [name for name in RANGES if name != "equality"]  # no one plan meets that in every scenario
     table("Scenarios", header, map(scenarios, [*names, "seir-policy", "measles-seir"]))

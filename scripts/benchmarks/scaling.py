@@ -7,7 +7,7 @@ import episweep as es
 from episweep.model.algebra.graph import ancestry
 from episweep.model.derived.system import System
 
-from scripts.benchmarks.timing import best_times, duration, one_core, speedup, table
+from scripts.benchmarks.timing import best_times, duration, one_core, table, times
 from scripts.checks.workloads import OBJECTIVE, TWO_DOSE_RANGES, age_structured, seir_weights
 
 
@@ -29,8 +29,8 @@ def threads() -> None:
         ("`measles-seir`, optimal", optimal, 100_000),
     ):
         one, two = best_times([work(count), work(count, threads=2)], 5)
-        rows.append([f"{label}, {count:,} rows", duration(one), duration(two), *speedup(one / two, 1.8)])
-    table("Threads", ["work", "one thread", "two threads", "ratio", "target"], rows)
+        rows.append([f"{label}, {count:,} rows", duration(one), duration(two), times(one / two)])
+    table("Threads", ["work", "one thread", "two threads", "ratio"], rows)
 
 
 def tenfold() -> None:

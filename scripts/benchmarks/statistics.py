@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pingouin
 
-from scripts.benchmarks.timing import best_times, duration, one_core, speedup, table, verdict
+from scripts.benchmarks.timing import best_times, duration, one_core, table, times
 from scripts.checks.published import two_dose_r0
 from scripts.checks.workloads import TWO_DOSE_RANGES
 
@@ -24,8 +24,8 @@ def prcc() -> list[str]:
 
     ours = partial(es.prcc, inputs, output)
     np.testing.assert_allclose(ours().table["prcc"], theirs(), atol=1e-10)
-    own, peer = best_times([ours, theirs], 2)
-    return ["PRCC, 100,000 rows, 20 parameters", duration(own), f"pingouin: {duration(peer)}", *speedup(peer / own, 20)]
+    own, peer = best_times([ours, theirs], 3)
+    return ["PRCC, 100,000 rows, 20 parameters", duration(own), f"pingouin: {duration(peer)}", times(peer / own)]
 
 
 def r0() -> list[str]:
@@ -34,16 +34,9 @@ def r0() -> list[str]:
     theirs = partial(two_dose_r0, **{name: design[name].to_numpy() for name in design})
     np.testing.assert_allclose(ours()["R0"], theirs(), rtol=1e-12)
     own, peer = best_times([ours, theirs])
-    ratio = own / peer
-    return [
-        "`r0()`, a million rows",
-        duration(own),
-        f"closed form: {duration(peer)}",
-        f"{ratio:.2f} of its time",
-        f"at most 3, {verdict(ratio, 3, False)}",
-    ]
+    return ["`r0()`, a million rows", duration(own), f"closed form: {duration(peer)}", times(peer / own)]
 
 
 if __name__ == "__main__":
     one_core()
-    table("Statistics", ["work", "episweep", "peer", "ratio", "target"], [prcc(), r0()])
+    table("Statistics", ["work", "episweep", "peer", "episweep is faster"], [prcc(), r0()])

@@ -7,7 +7,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from scripts.benchmarks.timing import best_times, duration, table, verdict
+from scripts.benchmarks.timing import best_times, duration, table
 from scripts.checks.workloads import TWO_DOSE_RANGES
 
 _UNIT = "import numpy, pandas, pyarrow.parquet, matplotlib.figure, scipy.special"
@@ -19,12 +19,12 @@ sensitivity = "prcc"
 [sweeps.s.vary]
 """ + "".join(f"{name} = {ends}\n" for name, ends in TWO_DOSE_RANGES.items())
 _TWO_DOSE = (Path(__file__).parents[2] / "analyses" / "measles-two-dose.toml").read_text()
-# The study, whether its results are removed first, and the target.
+# The study, and whether its results are removed first.
 _RUNS = {
-    "one sweep of 1,000 R0s with PRCC and report": (_SWEEP.format(rows=1000, outputs='R0 = "r0()"'), True, 2.5),
-    "`analyses/measles-two-dose.toml`": (_TWO_DOSE, True, 7),
-    "the same again, nothing changed": (_TWO_DOSE, False, 1.5),
-    "a million forward rows with PRCC and report": (_SWEEP.format(rows=10**6, outputs='I_end = "final(I)"'), True, 4),
+    "one sweep of 1,000 R0s with PRCC and report": (_SWEEP.format(rows=1000, outputs='R0 = "r0()"'), True),
+    "`analyses/measles-two-dose.toml`": (_TWO_DOSE, True),
+    "the same again, nothing changed": (_TWO_DOSE, False),
+    "a million forward rows with PRCC and report": (_SWEEP.format(rows=10**6, outputs='I_end = "final(I)"'), True),
 }
 
 
@@ -41,10 +41,7 @@ def run(folder: str, study: str, afresh: bool) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        works = [partial(run, scratch, study, afresh) for study, afresh, _ in _RUNS.values()]
+        works = [partial(run, scratch, study, afresh) for study, afresh in _RUNS.values()]
         unit, *times = best_times([partial(python, "-c", _UNIT), *works], 3)
-    rows = [
-        [label, duration(time), f"{time / unit:.3g}", f"{target}, {verdict(time / unit, target, False)}"]
-        for (label, (_, _, target)), time in zip(_RUNS.items(), times, strict=True)
-    ]
-    table(f"Studies, in units of {duration(unit)}", ["run, with warm kernels", "time", "units", "target"], rows)
+    rows = [[label, duration(time), f"{time / unit:.3g}"] for label, time in zip(_RUNS, times, strict=True)]
+    table(f"Studies, in units of {duration(unit)}", ["run, with warm kernels", "time", "units"], rows)

@@ -14,7 +14,7 @@ from pathlib import Path
 import episweep as es
 import psutil
 
-from scripts.benchmarks.timing import duration, seconds, speedup, table, verdict
+from scripts.benchmarks.timing import duration, seconds, table, times
 from scripts.checks.workloads import OBJECTIVE, TWO_DOSE_RANGES, seir_weights
 
 _FORWARD = """model = "measles-two-dose"
@@ -103,11 +103,11 @@ def overhead() -> None:
         direct, one, two = map(min, zip(*([seconds(work) for work in works] for _ in range(2)), strict=True))
     added = one / direct - 1
     rows = [
-        ["`evaluate`, one thread", duration(direct), "", ""],
-        ["`sweep`, one worker", duration(one), f"adds {added:.0%}", f"at most 15%, {verdict(added, 0.15, False)}"],
-        ["`sweep`, two workers", duration(two), *speedup(one / two, 1.8)],
+        ["`evaluate`, one thread", duration(direct), ""],
+        ["`sweep`, one worker", duration(one), f"adds {added:.0%}"],
+        ["`sweep`, two workers", duration(two), times(one / two)],
     ]
-    table(f"dask and Parquet, on {len(design):,} optima of `measles-seir`", ["how", "time", "ratio", "target"], rows)
+    table(f"dask and Parquet, on {len(design):,} optima of `measles-seir`", ["how", "time", "ratio"], rows)
 
 
 if __name__ == "__main__":

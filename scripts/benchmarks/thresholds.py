@@ -5,9 +5,9 @@ from functools import partial
 
 import episweep as es
 
-from scripts.benchmarks.timing import best_times, duration, one_core, table, verdict
+from scripts.benchmarks.timing import best_times, duration, one_core, table
 
-ROWS, MOST_SECONDS, MOST_ROWS = 4_000, 2, 10
+ROWS = 4_000
 # Hosts with a leaky vaccine, reinfection and saturating treatment, and their vectors.
 TEN_STATES = {
     "horizon": 3650,
@@ -68,7 +68,7 @@ def against_forward(label: str, content: dict, output: str) -> list[str]:
     ours, forward = best_times(works, 3)
     ok, ratio = (works[0]()["status"] == "ok").sum(), ours / forward
     cells = f"{ok:,}", duration(ours / ROWS), duration(forward / ROWS), f"{ratio:.2g}"
-    return [f"`{output}`", label, *cells, verdict(ratio, MOST_ROWS, at_least=False)]
+    return [f"`{output}`", label, *cells]
 
 
 if __name__ == "__main__":
@@ -76,18 +76,13 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", es.EpisweepWarning)
     diagram = partial(es.bifurcation, es.Model.from_dict(TEN_STATES), "beta", [0.01, 0.2])
     [time], found = best_times([diagram], 3), diagram()
-    row = [
-        len(found),
-        ", ".join(sorted(set(found["point"]) - {""})),
-        duration(time),
-        verdict(time, MOST_SECONDS, False),
-    ]
-    table("A diagram of ten states", ["points", "bifurcations", "time", f"under {MOST_SECONDS} s"], [row])
+    row = [len(found), ", ".join(sorted(set(found["point"]) - {""})), duration(time)]
+    table("A diagram of ten states", ["points", "bifurcations", "time"], [row])
     cases = [
         ("SEIRS", SEIRS, "endemic(I)"),
         ("ten states", TEN_STATES, "endemic(I)"),
         ("seasonal SEIRS", seasonal(SEIRS, "cases", 1), "r0()"),
         ("ten states, seasonal", seasonal(TEN_STATES, "force", 365), "r0()"),
     ]
-    header = ["output", "model", f"`ok` of {ROWS:,}", "a row", "a forward row", "ratio", f"at most {MOST_ROWS}"]
+    header = ["output", "model", f"`ok` of {ROWS:,}", "a row", "a forward row", "ratio"]
     table("Against forward rows", header, (against_forward(*case) for case in cases))

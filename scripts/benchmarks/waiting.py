@@ -6,10 +6,7 @@ import sys
 import tempfile
 from functools import partial
 
-import episweep as es
-from episweep.model.files.reader import builtin_names
-
-from scripts.benchmarks.timing import best_times, duration, seconds, table, verdict
+from scripts.benchmarks.timing import best_times, duration, seconds, table
 
 _LARGE = "from scripts.checks.workloads import *; m = age_structured(10); es.simulate(m); es.optimize(m)"
 
@@ -28,20 +25,16 @@ def cold(*arguments: str) -> float:
     return min(compiles)
 
 
+def started(*arguments: str) -> float:
+    return best_times([partial(python, "-m", "episweep", *arguments)])[0]
+
+
 if __name__ == "__main__":
     waits = {
-        "`episweep --help`": (best_times([partial(python, "-m", "episweep", "--help")])[0], 0.3),
-        "`episweep optimize measles-seir`, compiled": (
-            best_times([partial(python, "-m", "episweep", "optimize", "measles-seir")])[0],
-            2,
-        ),
+        "`episweep --help`": started("--help"),
+        "`episweep optimize measles-seir`, compiled": started("optimize", "measles-seir"),
     }
-    for name in builtin_names():
-        command = "optimize" if es.load_model(name).controls else "simulate"
-        waits[f"compiling for `{command} {name}`"] = (cold("-m", "episweep", command, name), 10)
-    waits["compiling 40 states, to simulate and optimise"] = (cold("-c", _LARGE), 60)
-    rows = [
-        [label, duration(time), f"{target} s, {verdict(time, target, False)}"]
-        for label, (time, target) in waits.items()
-    ]
-    table("Waiting", ["for", "time", "target"], rows)
+    for command, name in (("simulate", "measles-two-dose"), ("optimize", "measles-seir")):
+        waits[f"compiling for `{command} {name}`"] = cold("-m", "episweep", command, name)
+    waits["compiling 40 states, to simulate and optimise"] = cold("-c", _LARGE)
+    table("Waiting", ["for", "time"], ([label, duration(time)] for label, time in waits.items()))

@@ -29,11 +29,11 @@ class Scope:
         return [self(equation) for equation in self.model.equations.values()]
 
     def initial(self) -> list[Any]:
-        return [self.known[name] if name in self.known else self(entry) for name, entry in self.model.states.items()]
+        return list(map(self.name, self.model.states))
 
     def name(self, name: str) -> Any:
         if name not in self.known:
-            declared = {**self.model.parameters, **self.model.definitions}
+            declared = {**self.model.parameters, **self.model.definitions, **self.model.states}
             self.known[name] = self(declared[name]) if name in declared else {"pi": math.pi}[name]
         return self.known[name]
 

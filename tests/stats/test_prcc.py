@@ -3,6 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from episweep.stats.dominance import cost_effectiveness
+from episweep.stats.ranks import unit_ranks
 from episweep.stats.significance import replicated_tests
 from scipy import stats
 
@@ -149,3 +150,13 @@ def test_rows_with_other_labels_draw_a_warning():
     x, y = example()
     with pytest.warns(es.EpisweepWarning, match="paired by position"):
         es.prcc(x[:-1], y[1:])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_ranks_tell_apart_values_that_differ_in_their_last_bits(seed):
+    random = np.random.default_rng(seed)
+    centres = random.choice([-1e300, -2.5, -1e-310, -0.0, 0.0, 1e-310, 1.0, 3e8], 3000)
+    near = centres * (1 + 2.0**-52 * random.integers(0, 5000, 3000))
+    for values in (near, random.normal(size=3000), np.r_[random.uniform(size=3000), 0.0, -0.0]):
+        centred = stats.rankdata(values) - (len(values) + 1) / 2
+        np.testing.assert_allclose(unit_ranks(values), centred / np.linalg.norm(centred), atol=1e-15)

@@ -16,11 +16,11 @@ _CLEAR = 4.0
 # Columns of this many rows are sorted side by side, but few at a time, since each needs several copies of itself.
 _WORTH_THREADS, _MOST_THREADS = 50_000, 4
 # Sums are taken over so many rows at a time, whose terms stay in the processor's cache.
-_CACHED_ROWS = 512
+_CACHED_ROWS = 1024
 
 
 def _for_each(function: Callable[[Any], Any], items: Iterable[Any], rows: int) -> list[Any]:
-    if rows < _WORTH_THREADS:
+    if rows < _WORTH_THREADS or usable_cores() == 1:
         return list(map(function, items))
     with ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS)) as pool:
         return list(pool.map(function, items))
@@ -127,9 +127,11 @@ class RankedInputs:
         count = len(slopes)
         sums = np.zeros((2 * count, 3 * count))
         for part in (slice(first, first + _CACHED_ROWS) for first in range(0, len(residual), _CACHED_ROWS)):
-            x, bins = self._x[:, part], self._bins[:, part]
-            members, products = np.concatenate([bins < _BINS // 4, bins >= _BINS - _BINS // 4]), x * residual[part]
-            sums += members.astype(float) @ np.concatenate([x**2, products**2, products]).T
+            # Single precision is ample for a warning, and twice as fast.
+            x, bins = self._x[:, part].astype(np.float32), self._bins[:, part]
+            members = np.concatenate([bins < _BINS // 4, bins >= _BINS - _BINS // 4], dtype=np.float32)
+            products = x * residual[part].astype(np.float32)
+            sums += members @ np.concatenate([x**2, products**2, products]).T
         spread, scatter, trend = sums.reshape(2, count, 3, count).transpose(2, 0, 1, 3)
         spread = spread + 1e-300
         scores = (slopes + trend / spread) * spread / np.sqrt(scatter + residual.var() * spread)

@@ -209,3 +209,21 @@ def test_a_slight_overshoot_is_a_peak_at_any_tolerance():
 def test_a_switch_that_is_never_neared_costs_nothing():
     subject = model({"x": 0.5}, {"x": "-x*max(1, x)*(1 + 0.1*cos(t))"}, horizon=100)
     assert one(subject, "final(x)", tolerance=1e-9) == pytest.approx(0.5 * np.exp(-100 - 0.1 * np.sin(100)), rel=1e-8)
+
+
+def test_calls_that_differ_only_in_values_times_or_tolerance_each_get_their_own():
+    subject = model({"x": 1}, {"x": "-k*x"}, {"k": 1})
+    for k, x, times, tolerance in [(1, 2, [0, 1], 1e-3), (3, 5, [0.5, 2, 4], 1e-11), (0.1, 2, [7], 1e-6)]:
+        path = es.simulate(subject, {"k": k, "x": x}, times=times, tolerance=tolerance)
+        np.testing.assert_allclose(path["x"], x * np.exp(-k * np.array(times)), rtol=tolerance)
+
+
+def test_a_small_table_is_like_a_large_one_and_shares_nothing():
+    subject, outputs = model({"x": 1}, {"x": "-k*x"}, {"k": 1}), {"end": "final(x)"}
+    rows = pd.DataFrame({"k": np.linspace(0, 1, 3000)})
+    large, few = es.evaluate(subject, rows, outputs), rows[:5].copy()
+    small = es.evaluate(subject, few, outputs)
+    pd.testing.assert_frame_equal(small, large[:5], check_exact=True)
+    small.loc[0, ["k", "status"]] = [9.0, "stiff"]
+    small.columns.name = "changed"
+    pd.testing.assert_frame_equal(es.evaluate(subject, few, outputs), large[:5], check_exact=True)
