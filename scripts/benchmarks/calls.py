@@ -7,7 +7,6 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,23 +15,17 @@ import episweep as es
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from scripts.benchmarks.timing import best_times, duration, one_core, seconds, table, times
-from scripts.checks.rivals.families import family
-from scripts.checks.workloads import OBJECTIVE, seir_weights
+from scripts.benchmarks import any_release
+from scripts.benchmarks.any_release import CALLS, SIR, works
+from scripts.benchmarks.timing import best_times, duration, one_core, table, times
 
-FIRST_RELEASE, ERROR, _TURNS, _CALLS = "0ea9770", 1e-6, 7, 50
-SIR = {
-    "horizon": 160,
-    "states": {"S": 999, "I": 1, "R": 0},
-    "parameters": {"beta": 0.3, "gamma": 0.1},
-    "equations": {"S": "-beta*S*I/1000", "I": "beta*S*I/1000 - gamma*I", "R": "gamma*I"},
-}
+FIRST_RELEASE, ERROR, _TURNS = "0ea9770", 1e-6, 7
 _NEW_MODEL = "first `optimize` of a new model"
 
 
 def against_scipy() -> list[list[str]]:
     """201 times, with other values in each call. Each method gets the loosest tolerance that reaches the error."""
-    model, betas = es.Model.from_dict(SIR), np.linspace(0.28, 0.32, _CALLS)
+    model, betas = es.Model.from_dict(SIR), np.linspace(0.28, 0.32, CALLS)
 
     def rates(t: float, x: np.ndarray, beta: float) -> list[float]:
         cases = beta * x[0] * x[1] / 1000
@@ -51,53 +44,12 @@ def against_scipy() -> list[list[str]]:
     truth, peers = np.array(scipy("DOP853", 1e-13)), {}
     assert is_accurate(np.array(ours())[..., 1:])
     for method in ("RK45", "DOP853", "LSODA"):
-        works = (partial(scipy, method, 10**-digits) for digits in np.arange(5, 12, 0.5))
-        peers[method] = next(work for work in works if is_accurate(work()))
-    own, *theirs = np.divide(best_times([ours, *peers.values()]), _CALLS)
+        tries = (partial(scipy, method, 10**-digits) for digits in np.arange(5, 12, 0.5))
+        peers[method] = next(work for work in tries if is_accurate(work()))
+    own, *theirs = np.divide(best_times([ours, *peers.values()]), CALLS)
     return [
         [method, duration(time), duration(own), times(time / own)] for method, time in zip(peers, theirs, strict=True)
     ]
-
-
-def _new_model(stages: int) -> es.Model:
-    chain = {f"E{i}": f"{f'E{i - 1}' if i else 'beta*S*I'} - E{i}" for i in range(stages)}
-    return es.Model.from_dict(
-        {
-            "horizon": 100,
-            "states": {"S": 0.99, "I": 0.01} | dict.fromkeys(chain, 0.001),
-            "parameters": {"beta": 0.4, "gamma": 0.1, "B": 50},
-            "controls": {"u": [0, 0.05]},
-            "equations": {"S": "-beta*S*I - u*S", "I": f"E{stages - 1} - gamma*I"} | chain,
-            "objective": {"running": "I + B*u^2"},
-        }
-    )
-
-
-def _works() -> dict[str, tuple[Callable[[], Any], int]]:
-    """Each with the calls or rows that it is of."""
-    model, few = es.Model.from_dict(SIR), es.latin_hypercube({"beta": [0.2, 0.4], "gamma": [0.05, 0.15]}, 8, seed=1)
-    optima = partial(es.evaluate, "measles-seir", seir_weights(20_000), OBJECTIVE, optimal=True, threads=1)
-    lockdown, rows, _ = family("lockdown")
-    return {
-        "`evaluate` of 8 rows": (
-            lambda: [es.evaluate(model, few, {"top": "peak(I)", "end": "final(R)"}) for _ in range(_CALLS)],
-            _CALLS,
-        ),
-        "an optimum of `measles-seir`": (optima, 20_000),
-        "the same with `starts=1`": (partial(optima, starts=1), 20_000),
-        "an optimum of the lockdown rows": (partial(es.evaluate, lockdown, rows[:64], OBJECTIVE, optimal=True), 64),
-    }
-
-
-def _serve() -> None:
-    works = _works()
-    for label in map(str.strip, sys.stdin):
-        work, count = works[label]
-        print(seconds(work) / count, flush=True)
-
-
-def _first_optimize(stages: int) -> None:
-    print(seconds(partial(es.optimize, _new_model(stages))))
 
 
 def against_first_release(folder: Path) -> list[list[str]]:
@@ -105,15 +57,15 @@ def against_first_release(folder: Path) -> list[list[str]]:
     archive = subprocess.run(["git", "archive", FIRST_RELEASE, "engine"], capture_output=True, check=True).stdout
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
-    sources, own = (folder / "engine", Path(es.__file__).parents[1]), [sys.executable, "-m", __spec__.name]
+    sources, own = (folder / "engine", Path(es.__file__).parents[1]), [sys.executable, "-m", any_release.__name__]
     sides = [os.environ | {"PYTHONPATH": str(source), "EPISWEEP_CACHE": str(folder / "cache")} for source in sources]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
-    taken = {label: [] for label in (*_works(), _NEW_MODEL)}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    taken = {label: [] for label in (*works(), _NEW_MODEL)}
     with (
-        subprocess.Popen([*own, "serve"], env=sides[0], **pipes) as old,
-        subprocess.Popen([*own, "serve"], env=sides[1], **pipes) as new,
+        subprocess.Popen(own, env=sides[0], **pipes) as old,
+        subprocess.Popen(own, env=sides[1], **pipes) as new,
     ):
-        for label, _, process in itertools.product(_works(), range(_TURNS), (old, new)):
+        for label, _, process in itertools.product(works(), range(_TURNS), (old, new)):
             print(label, file=process.stdin, flush=True)
             taken[label].append(float(process.stdout.readline()))
     for side, name in itertools.product(sides, ("measles-seir", "differential-susceptibility")):
@@ -126,12 +78,7 @@ def against_first_release(folder: Path) -> list[list[str]]:
 
 if __name__ == "__main__":
     one_core()
-    if sys.argv[1:] == ["serve"]:
-        _serve()
-    elif sys.argv[1:]:
-        _first_optimize(int(sys.argv[1]))
-    else:
-        table("One `simulate`", ["`solve_ivp` with", "its time", "episweep", "episweep is faster"], against_scipy())
-        with tempfile.TemporaryDirectory() as scratch:
-            rows = against_first_release(Path(scratch))
-        table("Against release 0.1", ["work", "0.1", es.__version__, "faster"], rows)
+    table("One `simulate`", ["`solve_ivp` with", "its time", "episweep", "episweep is faster"], against_scipy())
+    with tempfile.TemporaryDirectory() as scratch:
+        rows = against_first_release(Path(scratch))
+    table("Against release 0.1", ["work", "0.1", es.__version__, "faster"], rows)
