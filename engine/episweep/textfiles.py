@@ -73,8 +73,16 @@ def read_record(path: Path, newest_format: int) -> dict[str, Any] | None:
     return dict(record)
 
 
+def read_text(path: Path) -> str:
+    return decode(read_bytes(path, limits.FILE_BYTES), path)
+
+
 def read_toml(path: Path) -> tuple[dict[str, Any], Place]:
-    lines = decode(read_bytes(path, limits.FILE_BYTES), path).split("\n")
+    return parsed_toml(read_text(path), path)
+
+
+def parsed_toml(text: str, path: Path) -> tuple[dict[str, Any], Place]:
+    lines = text.split("\n")
     for _ in range(200):
         try:
             return tomllib.loads("\n".join(lines)), Place(str(path), (), _key_lines(lines))

@@ -1,4 +1,5 @@
 import codecs
+import math
 import pickle
 
 import episweep as es
@@ -110,3 +111,14 @@ def test_ranges_leave_out_followers_and_zeros():
 def test_a_misspelt_override_draws_a_warning(folder):
     with pytest.warns(es.EpisweepWarning, match='m.toml:3: parameters.betta is not used.* "beta"'):
         load(folder, 'extends = "measles-seir"\n[parameters]\nbetta = 3\n')
+
+
+def test_a_change_to_any_file_of_a_model_is_seen_at_the_next_load(folder):
+    decay = 'horizon = 1\n[indices]\ni = 1\n[states]\nx = 1\n[equations]\nx = "-k[1]*x"\n[parameters]\n"k[i]" = '
+    (folder / "child.toml").write_text('extends = "plain.toml"')
+    (folder / "fed.toml").write_text(decay + '{ file = "k.csv" }')
+    for k in (1, 2, 1):
+        (folder / "plain.toml").write_text(f"{decay}{k}")
+        (folder / "k.csv").write_text(f"{k}\n")
+        ends = [es.simulate(f"{name}.toml")["x"].iloc[-1] for name in ("plain", "child", "fed")]
+        assert ends == pytest.approx([math.exp(-k)] * 3)

@@ -12,9 +12,10 @@ from episweep.model.files.assembly import Assembly
 from episweep.model.files.definition import BUILTIN, Definition
 from episweep.model.files.layers import KEYS, Layers
 from episweep.places import Place
-from episweep.textfiles import is_xml, read_toml
+from episweep.textfiles import is_xml, parsed_toml, read_text
 
-_FORMAT = 1
+_FORMAT, _MOST_RECENT = 1, 16
+_recent: dict[tuple[Path, Path, str | None], Definition] = {}
 
 
 @cache
@@ -28,8 +29,17 @@ def check_format(content: Mapping[str, Any], place: Place, newest: int) -> None:
 
 
 def read_definition(path: Path) -> Definition:
-    content, place = _read(path)
-    return _assembled(content, path.stem, place, path.parent, (path.resolve(),))
+    """A TOML file that needs no other is assembled again only if its text has changed."""
+    resolved, text = path.resolve(), None if is_xml(path) else read_text(path)
+    if known := _recent.get(key := (path, resolved, text)):
+        return known
+    content, place = _read(path, text)
+    model = _assembled(content, path.stem, place, path.parent, (resolved,))
+    if text and "extends" not in content and not model.data_files:
+        if len(_recent) >= _MOST_RECENT:
+            _recent.clear()
+        _recent[key] = model
+    return model
 
 
 def definition_from_mapping(mapping: Mapping[str, Any]) -> Definition:
@@ -45,13 +55,13 @@ def _assembled(content: Any, name: str, place: Place, folder: Path, chain: tuple
     return model
 
 
-def _read(path: Path) -> tuple[dict[str, Any], Place]:
-    if is_xml(path):
+def _read(path: Path, text: str | None = None) -> tuple[dict[str, Any], Place]:
+    if text is None and is_xml(path):
         from episweep.model.files.sbml.importing import read_sbml
 
         imported = read_sbml(path)
         return imported.content, imported.place
-    content, place = read_toml(path)
+    content, place = parsed_toml(read_text(path) if text is None else text, path)
     return content, Place(path.name, (), place.lines) if path.parent == BUILTIN else place
 
 
