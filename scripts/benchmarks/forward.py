@@ -89,6 +89,7 @@ def lines(names: list[str]) -> Iterator[list[str]]:
     for problem in (problem for problem in problems() if not names or problem.name in names):
         tuning = Tuning(problem)
         sides = [tuning.episweep(), tuning.heyoka(), tuning.diffrax(), tuning.cvode()]
+        assert sides[0], f"no tolerance reached the error on {problem.name}"
         own, *theirs = per_row(problem, sides)
         ratios.append(min(theirs) / own)
         cells = (duration(time) if time < np.inf else "" for time in (own, *theirs))

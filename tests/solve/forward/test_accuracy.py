@@ -87,3 +87,25 @@ def test_a_row_does_not_depend_on_the_order_that_earlier_blocks_suggest():
     ]
     assert np.isfinite(ends[0]).all()
     np.testing.assert_array_equal(ends[0][-1000:], ends[1])
+
+
+def test_a_crest_is_found_while_a_logistic_overflows_and_while_a_root_rests_on_0():
+    """x = t*exp(-t) has its crest at 1."""
+    subject = model({"x": 0, "v": 0}, {"x": "exp(-t) - x", "v": "-v"}, {"w": 1}, 300)
+    crests = ["x*(1 - 0.5/(1 + exp((200 - t)/w)))", "x*(1 - exp(-exp((200 - t)/w)))", "x + sqrt(v) + v^0.9"]
+    outputs = {f"{kind}{i}": f"{kind}({crest})" for kind in ("peak", "peak_time") for i, crest in enumerate(crests)}
+    table = es.evaluate(subject, {"w": np.linspace(0.27, 0.29, 41)}, outputs)
+    np.testing.assert_allclose(table[list(outputs)], [[1 / np.e] * 3 + [1] * 3] * 41, rtol=1e-6)
+    assert es.evaluate(subject, {"w": [1]}, {"top": "peak(x + atan(1/v))"})["status"][0] == "undefined"
+
+
+def test_a_logistic_that_overflows_is_as_good_as_its_tanh():
+    def solved(switch):
+        cases = f"0.44*(1 - u)*(1 - 0.5*{switch})*S*I"
+        equations = {"S": f"0.01*(1 - S - I) - {cases}", "I": f"{cases} - 0.2*I"}
+        more = {"controls": {"u": [0, 0.5]}, "objective": {"running": "I + u^2"}}
+        subject, rows = model({"S": 0.9, "I": 1e-3}, equations, {"k": 1}, 300, **more), {"k": [1e4]}
+        forward = es.evaluate(subject, rows, {"top": f"peak({cases})", "when": "peak_time(I)"})
+        return [*forward.loc[0, ["top", "when"]], *es.evaluate(subject, rows, {"J": "objective()"}, optimal=True)["J"]]
+
+    assert solved("1/(1 + exp(k*(0.1 - I)))") == pytest.approx(solved("(1 + tanh(k*(I - 0.1)/2))/2"), rel=1e-4)

@@ -7,6 +7,7 @@ import pytest
 from episweep.solve.forward.equations import Wanted
 from episweep.solve.forward.integrator import EXPLICIT, Integrator
 from scipy.linalg import expm
+from scipy.stats import poisson
 from truth import dop853, model
 
 from scripts.checks.forward_validation import FAMILIES, model_of
@@ -92,3 +93,13 @@ def test_the_time_that_a_wave_spends_above_a_level(wave):
 
     found = finals(subject, pd.DataFrame({"w": w, "p": p, "level": level}), 1e-9)[:, 0]
     np.testing.assert_allclose(found, 1 + (above_until(30 * w + p) - above_until(p)) / w, rtol=1e-9)
+
+
+@pytest.mark.parametrize("speed", ["1", "ifelse(x0 > 2, 0, 1)"], ids=["smooth", "switched"])
+def test_a_chain_that_starts_at_0_and_is_longer_than_a_step_reaches(speed):
+    equations = {"x0": "-k*x0"} | {f"x{i}": f"k*(x{i - 1} - x{i})" for i in range(1, 30)}
+    subject = model(dict.fromkeys(equations, 0) | {"x0": 1}, equations, {"s": 1}, 50, definitions={"k": speed})
+    s = np.array([0.005, 0.02, 0.1, 0.3, 3])
+    for tolerance in TOLERANCES:
+        table = es.evaluate(subject, {"s": s}, {"last": "at(x29, s)"}, tolerance=tolerance)
+        np.testing.assert_allclose(table["last"], poisson.pmf(29, s), rtol=tolerance)

@@ -17,6 +17,7 @@ from episweep.kernels.forward.field import (
     begin_leg,
     instant,
     keep,
+    outruns,
     overshoots,
     rates,
     sizes,
@@ -153,8 +154,8 @@ def integrator(advance: Any, features: Features) -> Callable[[Sequence[Integrati
                     if has_events:
                         trying = trying & (t < leg.stop)
                     retreats = ~step.sound
-                    if any_of(smallest(step.x) < 0.0):
-                        wrong = overshoots(model, leg, trial, step, health.floors)
+                    if any_of(smallest(step.x) <= 0.0):
+                        wrong = overshoots(model, leg, trial, step, health.floors) | outruns(trial, step, stride)
                         if not has_guards:  # a series takes no suggestion, and a guard would take the cut for an aim
                             retreats = retreats | wrong
                         suggested = where(wrong, _RETREAT * step.size, step.suggested)

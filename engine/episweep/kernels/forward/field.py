@@ -28,6 +28,9 @@ from episweep.kernels.vectors.memory import load, read, read_constants, row_in, 
 _SAFETY_LOG2, _ERROR_EXPONENT, _MOST_CHANGE_LOG2 = -0.2, 0.19, 2.3
 # A leg shorter than this share of its time is a jump, along which rounding would swamp the controls' slopes.
 _INSTANT = 1e-7
+# Every explicit step reaches this many states down a chain. Until it has reached them all, it is held to this share
+# of its usual limit, so that what it missed is forgotten by the next stop; but not to near the shortest.
+_LEAST_REACH, _WAKING_SHARE, _WAKING_SHORTEST = 5.0, 2e-3, 20.0
 
 
 class Leg(NamedTuple):
@@ -146,6 +149,17 @@ def overshoots(model: Constants, leg: Leg, trial: Trial, step: Step, floors: Vec
         return never(trial.t)
     at_zero = rates(model, instant(leg, trial.t + step.size), where(below, 0.0, step.x), trial.regime)
     return either(below & ~(at_zero < 0.0))
+
+
+@helper
+def outruns(trial: Trial, step: Step, stride: Vector) -> Vector:
+    """Where a step is too long for a chain of states that start at 0.
+
+    It reaches only so far down the chain, and its error estimate says nothing of the states beyond.
+    """
+    woken = total(where((trial.x == 0.0) & ~(step.x == 0.0), 1.0, 0.0))
+    is_long = step.size > maximum(_WAKING_SHARE * stride, _WAKING_SHORTEST * trial.shortest)
+    return is_long & (woken >= _LEAST_REACH) & either(step.x == 0.0)
 
 
 @helper

@@ -12,6 +12,7 @@ from episweep.kernels.vectors.lanes import (
     any_of,
     clip,
     filled,
+    finite,
     maximum,
     minimum,
     smallest,
@@ -94,6 +95,12 @@ def crest(start: Vector, start_rise: Vector, end: Vector, end_rise: Vector) -> t
 
 
 @helper
+def _unless_blind(start: Sight, end: Sight) -> Vector:
+    """The value after a step; NaN if it has moved with no slope at either end, since a crest would go unseen."""
+    return where(finite(start.slope) | finite(end.slope) | (start.value == end.value), end.value, math.nan)
+
+
+@helper
 def _noted(record: Record, value: Vector, time: Vector, rise: Vector, counts: Vector) -> Record:
     """After a candidate: a crest, or a corner reached with `rise` = slope times time. A NaN stays on record.
 
@@ -154,7 +161,7 @@ def watched_on(
     watching: Watching, seen: Approach, start: Vector, end: Vector, corner: Vector, taken: Vector, cuts: Vector
 ) -> Watching:
     """The end of a step is a candidate too, if the slope may jump there (`corner`)."""
-    record, value, rise = watching.record, seen.end.value, seen.end.slope * end
+    record, value, rise = watching.record, _unless_blind(watching.sight, seen.end), seen.end.slope * end
     crests, ends = taken & (seen.at < 1.0), taken & (corner | ~(value == value))
     if any_of(crests):
         # The same crest seen again must be higher to count; another one need only be level.

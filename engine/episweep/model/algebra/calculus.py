@@ -12,6 +12,12 @@ from episweep.model.algebra.operations import STAIRS
 _ARITHMETIC = ("leaf", "add", "subtract", "negative", "multiply", "divide")
 _BRANCHING = ("if_less", "min", "max")
 _CHOOSING = (*_BRANCHING, "if_zero", "or_else", "mix")
+# Enough for (1 + a*b*exp(x))^2, and no search of a long sum.
+_DIVISOR_DEPTH = 4
+
+
+def _holds_exp(node: Node, depth: int) -> bool:
+    return node.op == "exp" or (depth > 0 and any(_holds_exp(arg, depth - 1) for arg in node.args[:2]))
 
 
 def _chained(node: Node, position: int, change: Node) -> Node:
@@ -27,13 +33,16 @@ def _chained(node: Node, position: int, change: Node) -> Node:
         case "divide", 0:
             return change * (graph.one / b)
         case "divide", 1:
-            return -(change * (graph.one / b) * node)
+            fall = change * (graph.one / b) * node
+            # A steep logistic is level long before its divisor's slope overflows.
+            return -(graph.apply("or_else", fall, 0) if _holds_exp(b, _DIVISOR_DEPTH) else fall)
         case "power", 0:
             return change * (b * a ** (b - 1))
         case "power", 1:
             return change * graph.apply("if_less", 0, a, node * graph.apply("log", a), 0)
         case "exp", _:
-            return change * node
+            # Whatever has a value although an exp in it has overflowed is level there.
+            return change * graph.apply("or_else", node, 0)
         case "log", _:
             return change / a
         case "expm1", _:

@@ -48,6 +48,8 @@ def within_leg(rates: Sequence[Node], time: Node, inside: Node) -> list[Node] | 
     def rule(node: Node, args: list[Node]) -> Node:
         nonlocal possible
         a, b = args[0], args[-1]
+        if node.op == "or_else":
+            return a  # where that has no value the step fails, and another method takes over
         if node.op in _LEVEL:
             return graph.apply(node.op, *held(args))
         if node.op in ("if_less", "if_zero"):

@@ -92,6 +92,7 @@ _BUILDERS: dict[str, Callable[..., Formula]] = {
     "ifelse": _choice,
     "if_less": lambda a, b, then, otherwise: _choice(a < b, then, otherwise),
     "if_zero": lambda test, then, otherwise: _choice(sympy.Eq(test, 0), then, otherwise),
+    "or_else": lambda a, b: a,
     "quotient": lambda a, b: _STAIRS["floor"](a / b),
     "expm1": lambda a: sympy.exp(a) - 1,
     "lambertw": sympy.LambertW,

@@ -1,5 +1,6 @@
 """Which kernel integrates some equations, and the programs that it runs."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ _LEAST_POPULATION = 20
 _FINE_DRIFT = 1e-11
 # The size that errors are measured against where they do not matter.
 _HUGE = 1e300
-_SELDOM = ("inspect",)
+_SELDOM, _ROOTS = ("inspect",), ("power", "sqrt")
 
 
 class Method(NamedTuple):
@@ -104,6 +105,13 @@ class _Writer:
     def here(self, nodes: list[Node]) -> Signature:
         return self._here, [self._frame.computed(nodes)]
 
+    def _slopes_of(self, nodes: Sequence[Node]) -> list[Node]:
+        """A root that rests on 0 has no slope, which would take that of any sum that it is in."""
+        motion = dict(self._motion)
+        for root in (node for node in ancestry(nodes) if node.varies and node.op in _ROOTS):
+            motion[root] = self._graph.apply("or_else", *directional([root], motion), 0)
+        return directional(nodes, motion)
+
     def inspection(self) -> Signature:
         """A wide kernel hands no row on, so it needs no rates here, and plain arithmetic will do for the rest."""
         equations, frame, graph = self._equations, self._frame, self._graph
@@ -136,7 +144,7 @@ class _Writer:
             "lineages": (self._point, [frame.computed(counts)]),
             "watch": (
                 [*self._here, self._slopes],
-                [frame.computed(watched), frame.computed(directional(watched, self._motion))],
+                [frame.computed(watched), frame.computed(self._slopes_of(watched))],
             ),
         }
 
@@ -228,7 +236,7 @@ class _Writer:
             for j, slope in row.items()
         }
         slopes, drifts = frame.computed(list(entries.values())), frame.changes(directional(rates, equations.clockwork))
-        if any(node.op in ("power", "sqrt") for node in ancestry(rates) if node.varies):
+        if any(node.op in _ROOTS for node in ancestry(rates) if node.varies):
             # A root has no slope at 0. The step from there is short, and its error is still estimated.
             slopes, drifts = ([graph.apply("or_else", node, 0) for node in part] for part in (slopes, drifts))
         shift, matrix = graph.leaf(("shift", 0), STATE), [dict[int, Node]() for _ in range(size)]
