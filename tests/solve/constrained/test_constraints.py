@@ -35,7 +35,9 @@ def test_reference_problems(name):
     assert solution.objective == pytest.approx(objective, rel=2e-5)
     assert found["price"] == pytest.approx(price, rel=0.02)
     true = constrained_values(model, {}, solution.table)
-    assert [true["objective"], true[constraint]] == pytest.approx([objective, found["bound"]], rel=2e-5, abs=1e-8)
+    assert true["objective"] == pytest.approx(objective, rel=2e-5)
+    # The one bound of 0 is on a state of size 1.
+    assert true[constraint] == pytest.approx(found["bound"], abs=2e-5 * (abs(found["bound"]) or 1))
 
 
 def test_a_budget_is_spent_in_one_block():

@@ -1,17 +1,17 @@
 """The LLVM function that works through a tape."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 
-from episweep.kernels.compilation.tapes import MOST_OPERANDS, Tape
+from episweep.kernels.compilation.tapes import MOST_OPERANDS, OPERAND, Formula, Tape
 from episweep.kernels.vectors.building import DOUBLE, INTEGER, counting, splat
 from episweep.kernels.vectors.elementary import OPERATIONS, Value
 from episweep.kernels.vectors.lookup import lookups
 
 _SLOT = ir.IntType(32)
-_FUSED = {"add_product": lambda a, b, c: c + a * b, "less_product": lambda a, b, c: c - a * b}
 
 
 def write_playback(function: ir.Function, tape: Tape, width: int) -> None:
@@ -51,18 +51,23 @@ def write_playback(function: ir.Function, tape: Tape, width: int) -> None:
         number = builder.load(builder.gep(numbers, [i], source_etype=DOUBLE), typ=DOUBLE)
         builder.store(splat(builder, number, width), at(slots, i, tape.numbers[0]))
 
-    operations = OPERATIONS | _FUSED | lookups(slots)
+    operations = OPERATIONS | lookups(slots)
+
+    def computed(formula: Formula, operands: Iterator[Value]) -> Value:
+        name, *parts = formula
+        return next(operands) if name == OPERAND else operations[name](*(computed(part, operands) for part in parts))
+
     runs = stored([(0, 0), *tape.runs], np.int32)
     with counting(builder, INTEGER(0), INTEGER(len(tape.runs))) as run:
         first, end, done = entry(runs, run, 2, 1), entry(runs, run, 2, 3), builder.append_basic_block()
         switch = builder.switch(entry(runs, run, 2, 2), done)
-        for code, (name, count) in enumerate(tape.operations):
+        for code, (formula, count) in enumerate(tape.operations):
             switch.add_case(INTEGER(code), block := builder.append_basic_block())
             builder.position_at_end(block)
             with counting(builder, first, end) as i:
                 own, *others = (operand(i, k) for k in range(1 + count))
                 operands = [Value(builder, builder.load(address, typ=vector)) for address in others]
-                builder.store(operations[name](*operands).raw, own)
+                builder.store(computed(formula, iter(operands)).raw, own)
             builder.branch(done)
         builder.position_at_end(done)
 

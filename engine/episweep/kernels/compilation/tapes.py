@@ -1,6 +1,6 @@
 """A long program as tables that a few loops work through, since LLVM's time grows faster than a program's length.
 
-Instructions that do not wait for one another are sorted by operation, so that each run of them is one tight loop.
+Instructions that do not wait for one another are sorted by formula, so that each run of them is one tight loop.
 Operands are slots in the table of constants, which has room after those for what is being computed.
 """
 
@@ -11,16 +11,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-MOST_OPERANDS = 4
-# With a product, a sum or a difference becomes one of these, of its factors and the other term.
-_FUSED = {("add", 0): "add_product", ("add", 1): "add_product", ("subtract", 1): "less_product"}
+# Enough for three terms of a sum of products. More gain nothing, and make more kinds of loop.
+MOST_OPERANDS = 7
+# Each formula's loop takes some 10 ms to compile, so a program that would have many gets only the simplest.
+_MOST_FORMULAS, _OPERANDS_IF_IRREGULAR = 100, 3
+# A formula is an operation and the formulas of its arguments, or this alone for the instruction's next operand.
+OPERAND = "operand"
+Formula = tuple[Any, ...]
+_ARITHMETIC = ("add", "subtract", "multiply")
 _SOURCES = ("number", "constant", "argument")
 
 
 class Tape(NamedTuple):
     arguments: dict[int, tuple[int, int]]  # by position: the slot that it is copied to, and how many vectors
     numbers: tuple[int, list[float]]  # the slot of the first
-    operations: list[tuple[str, int]]  # with their counts of operands
+    operations: list[tuple[Formula, int]]  # with their counts of operands
     runs: np.ndarray  # for each: its operation, and the instruction that it ends before
     instructions: np.ndarray  # for each: its own slot, then its operands'
     results: list[list[int]]
@@ -29,7 +34,9 @@ class Tape(NamedTuple):
 
 def taped(instructions: Sequence[tuple[Any, ...]], results: list[list[int]], constants: int) -> Tape:
     kept = {position for result in results for position in result}
-    steps = _fused(instructions, kept)
+    steps = _fused(instructions, kept, MOST_OPERANDS)
+    if len({formula for formula, *_ in steps.values()}) > _MOST_FORMULAS:
+        steps = _fused(instructions, kept, _OPERANDS_IF_IRREGULAR)
     slots, arguments, numbers, count = _source_slots(instructions, constants)
     levels = dict.fromkeys(slots, 0)
     for position, (_, *operands) in steps.items():
@@ -61,15 +68,20 @@ def taped(instructions: Sequence[tuple[Any, ...]], results: list[list[int]], con
     )
 
 
-def _fused(instructions: Sequence[tuple[Any, ...]], kept: set[int]) -> dict[int, tuple[Any, ...]]:
-    steps = {position: step for position, step in enumerate(instructions) if step[0] not in _SOURCES}
-    readers = Counter(operand for step in steps.values() for operand in step[1:])
-    for position, (name, *operands) in list(steps.items()):
-        for side in (side for side in (1, 0) if (name, side) in _FUSED):
-            product = operands[side]
-            if instructions[product][0] == "multiply" and readers[product] == 1 and product not in kept:
-                steps[position] = (_FUSED[name, side], *steps.pop(product)[1:], operands[1 - side])
-                break
+def _fused(instructions: Sequence[tuple[Any, ...]], kept: set[int], most_operands: int) -> dict[int, tuple[Any, ...]]:
+    """Arithmetic that has one reader becomes part of it, and so never goes through memory."""
+    readers = Counter(operand for step in instructions if step[0] not in _SOURCES for operand in step[1:])
+    steps: dict[int, tuple[Any, ...]] = {}
+    for position, (name, *given) in enumerate(instructions):
+        if name in _SOURCES:
+            continue
+        parts, room = [((OPERAND,), operand) for operand in given], most_operands - len(given)
+        for side, operand in reversed(list(enumerate(given))) if name in _ARITHMETIC else ():
+            is_private = instructions[operand][0] in _ARITHMETIC and readers[operand] == 1 and operand not in kept
+            if is_private and (more := len(steps[operand]) - 2) <= room:
+                parts[side], room = steps.pop(operand), room - more
+        formula = (name, *(part[0] for part in parts))
+        steps[position] = (formula, *(operand for part in parts for operand in part[1:]))
     return steps
 
 
