@@ -96,7 +96,7 @@ def fits() -> None:
     own, *theirs = best_times([our_fit, partial(peer, RESTARTS), partial(peer, 0)], 5)
     rows = (
         [label, duration(time), duration(own), times(time / own)]
-        for label, time in zip(("the same", "without restarts along the profiles"), theirs, strict=True)
+        for label, time in zip(("the same work", "without restarts along the profiles"), theirs, strict=True)
     )
     table("A fit with profiles", ["libroadrunner and SciPy", "their time", "episweep", "ratio"], rows)
     print(f"\nThe log-likelihoods differ by {abs(ours.loglik - loglik):.1g}, and the limits by at most {apart:.2%}.")

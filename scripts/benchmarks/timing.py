@@ -32,6 +32,7 @@ def best_times(works: Sequence[Callable[[], Any]], repeats: int = 7) -> list[flo
 def duration(time: float) -> str:
     if time == 0:
         return "none"
+    time = float(f"{time:.3g}")
     unit, scale = next((pair for pair in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)) if time >= pair[1]), ("ns", 1e-9))
     return f"{time / scale:.3g} {unit}"
 
