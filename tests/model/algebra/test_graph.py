@@ -128,3 +128,13 @@ def test_a_state_coupled_to_all_others_fills_nothing_in():
     arrow = [{j: graph.leaf((i, j)) for j in range(50) if i == j or not i * j} for i in range(50)]
     assert factorised(arrow, 100)
     assert not factorised(arrow, 50)
+
+
+def test_a_logistic_is_level_wherever_it_overflows_but_keeps_a_slope_that_is_truly_infinite():
+    graph = Graph()
+    x, points = graph.leaf("x", STATE), np.arange(7, 7.2, 0.001)
+    steep, rooted = (graph.one / (graph.apply("exp", inner) + 1) for inner in (x * 100, x**0.5))
+    [backward] = gradient(steep, [x])
+    slopes = Formulas([derivative(steep, x), backward, derivative(backward, x)]).matrix({"x": points}, len(points))
+    np.testing.assert_allclose(slopes, 0, atol=1e-290)
+    assert Formulas([derivative(rooted, x)])({"x": 0.0}) == [-np.inf]

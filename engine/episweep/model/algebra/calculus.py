@@ -33,9 +33,11 @@ def _chained(node: Node, position: int, change: Node) -> Node:
         case "divide", 0:
             return change * (graph.one / b)
         case "divide", 1:
-            fall = change * (graph.one / b) * node
-            # A steep logistic is level long before its divisor's slope overflows.
-            return -(graph.apply("or_else", fall, 0) if _holds_exp(b, _DIVISOR_DEPTH) else fall)
+            fall = change * (inverse := graph.one / b) * node
+            if _holds_exp(b, _DIVISOR_DEPTH):
+                # A steep logistic is level, and this square 0, long before its divisor's slope overflows.
+                fall = graph.apply("or_else", fall, graph.apply("if_zero", inverse * inverse, 0, fall))
+            return -fall
         case "power", 0:
             return change * (b * a ** (b - 1))
         case "power", 1:
