@@ -12,6 +12,7 @@ import episweep as es
 
 from scripts.benchmarks.timing import seconds
 from scripts.checks.rivals.families import family
+from scripts.checks.workloads import seir_weights
 
 CALLS, _OPTIMA, _LOCKDOWNS = 50, 20_000, 64
 SIR = {
@@ -25,8 +26,7 @@ SIR = {
 def works() -> dict[str, tuple[Callable[[], Any], int]]:
     """Each with the calls or rows that it is of."""
     model, few = es.Model.from_dict(SIR), es.latin_hypercube({"beta": [0.2, 0.4], "gamma": [0.05, 0.15]}, 8, seed=1)
-    spread = {"distribution": "loguniform", "low": 1, "high": 100}
-    weights = es.latin_hypercube(dict.fromkeys(("A1", "A2", "B1", "B2"), spread), _OPTIMA, seed=1)
+    weights = seir_weights(_OPTIMA)
     optima = partial(es.evaluate, outputs={"J": "objective()"}, optimal=True, threads=1)
     lockdown, rows, _ = family("lockdown")
     return {

@@ -60,12 +60,13 @@ def against_first_release(folder: Path) -> list[list[str]]:
     sources, own = (folder / "engine", Path(es.__file__).parents[1]), [sys.executable, "-m", any_release.__name__]
     sides = [os.environ | {"PYTHONPATH": str(source), "EPISWEEP_CACHE": str(folder / "cache")} for source in sources]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    taken = {label: [] for label in (*works(), _NEW_MODEL)}
+    labels = list(works())
+    taken = {label: [] for label in (*labels, _NEW_MODEL)}
     with (
         subprocess.Popen(own, env=sides[0], **pipes) as old,
         subprocess.Popen(own, env=sides[1], **pipes) as new,
     ):
-        for label, _, process in itertools.product(works(), range(_TURNS), (old, new)):
+        for label, _, process in itertools.product(labels, range(_TURNS), (old, new)):
             print(label, file=process.stdin, flush=True)
             taken[label].append(float(process.stdout.readline()))
     for side, name in itertools.product(sides, ("measles-seir", "differential-susceptibility")):

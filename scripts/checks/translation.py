@@ -4,14 +4,18 @@ Only the parser is shared with the engine, so references built on this are indep
 derivatives and kernels.
 """
 
+from __future__ import annotations
+
 import math
 import operator
 from collections.abc import Mapping
 from functools import reduce
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from episweep import Model
-from episweep.model.files.syntax import Expression, Term
+# Only for annotations, so that the workloads can be imported beside an earlier release too.
+if TYPE_CHECKING:
+    from episweep import Model
+    from episweep.model.files.syntax import Expression, Term
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 

@@ -30,7 +30,7 @@ def check_format(content: Mapping[str, Any], place: Place, newest: int) -> None:
 
 def read_definition(path: Path) -> Definition:
     """A TOML file that needs no other is assembled again only if its text has changed."""
-    resolved, text = path.resolve(), None if is_xml(path) else read_text(path)
+    resolved, text = path.resolve(), _toml_text(path)
     if known := _recent.get(key := (path, resolved, text)):
         return known
     content, place = _read(path, text)
@@ -55,13 +55,18 @@ def _assembled(content: Any, name: str, place: Place, folder: Path, chain: tuple
     return model
 
 
-def _read(path: Path, text: str | None = None) -> tuple[dict[str, Any], Place]:
-    if text is None and is_xml(path):
+def _toml_text(path: Path) -> str | None:
+    """None for an SBML file."""
+    return None if is_xml(path) else read_text(path)
+
+
+def _read(path: Path, text: str | None) -> tuple[dict[str, Any], Place]:
+    if text is None:
         from episweep.model.files.sbml.importing import read_sbml
 
         imported = read_sbml(path)
         return imported.content, imported.place
-    content, place = parsed_toml(read_text(path) if text is None else text, path)
+    content, place = parsed_toml(text, path)
     return content, Place(path.name, (), place.lines) if path.parent == BUILTIN else place
 
 
@@ -93,7 +98,7 @@ def _lay(layers: Layers, content: Any, place: Place, folder: Path, chain: tuple[
             raise at.error(f"is circular: {circle}. Remove one of these links.")
         if len(chain) >= limits.EXTENDS_DEPTH:
             raise at.error(f"passes the limit of {limits.EXTENDS_DEPTH} files in a chain. Merge some.")
-        _lay(layers, *_read(path), path.parent, (*chain, path.resolve()))
+        _lay(layers, *_read(path, _toml_text(path)), path.parent, (*chain, path.resolve()))
     layers.add(content, place, folder)
 
 
